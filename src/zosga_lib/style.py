@@ -1,0 +1,105 @@
+"""One look for every figure: a method keeps its colour, dashes and marker throughout."""
+
+import zlib
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+from cycler import cycler
+
+# The Okabe-Ito colours, which stay apart under the common kinds of colour blindness.
+BLUE, RED, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
+PURPLE, SKY, GREY, BLACK = "#cc79a7", "#56b4e9", "#777777", "#222222"
+
+_LONG_DASH = (0, (8, 2))
+_DASH_DOT_DOT = (0, (5, 1.5, 1, 1.5, 1, 1.5))
+
+
+class _Look(NamedTuple):
+    label: str
+    color: str
+    linestyle: Any
+    marker: str
+
+
+# Curves that share a figure differ in dashes and marker, so they survive printing in grey.
+_LOOKS = {
+    "random": _Look("Untuned surface", GREY, ":", "x"),
+    "tts_ssco": _Look("TTS-SSCO", ORANGE, "--", "s"),
+    "tts_ssco_tuned": _Look("TTS-SSCO, tuned", RED, _DASH_DOT_DOT, "P"),
+    "tts_ssco_mismatched": _Look("TTS-SSCO, mismatched", PURPLE, (0, (2, 1)), "s"),
+    "zosga_ua": _Look("ZoSGA, unit amplitude", BLUE, "-", "o"),
+    "zosga_aa": _Look("ZoSGA, adjustable amplitude", GREEN, "-.", "^"),
+    "zosga_varactor": _Look("ZoSGA, varactors", BLACK, "-", "D"),
+    "zosga_auto": _Look("ZoSGA, automatic step", SKY, _LONG_DASH, "v"),
+    "zosga_irs1": _Look("ZoSGA, IRS 1", BLUE, "-", "o"),
+    "zosga_irs2": _Look("ZoSGA, IRS 2", SKY, "--", "v"),
+    "zosga_both": _Look("ZoSGA, both surfaces", "#332288", "-.", "D"),
+    "gradient": _Look("Exact gradient", "#117733", _DASH_DOT_DOT, "*"),
+    "spsa": _Look("SPSA", "#882255", "--", "p"),
+}
+_COLORS = [BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK]
+_DASHES = ["-", "--", "-.", ":", _DASH_DOT_DOT, _LONG_DASH, (0, (2, 1))]
+
+RC: dict[Any, Any] = {
+    "figure.figsize": (6.8, 4.0),
+    "figure.dpi": 110,
+    "figure.constrained_layout.use": True,
+    # An opaque ground keeps black text readable on a dark page.
+    "figure.facecolor": "white",
+    "savefig.facecolor": "white",
+    "font.size": 10,
+    "axes.titlesize": 10.5,
+    "axes.prop_cycle": cycler(color=_COLORS) + cycler(linestyle=_DASHES),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "lines.linewidth": 1.7,
+    "lines.markersize": 5,
+    "legend.fontsize": 9,
+    "legend.edgecolor": "none",
+    "legend.framealpha": 0.85,
+    "legend.handlelength": 3,
+    "image.cmap": "cividis",
+}
+
+
+def use() -> None:
+    """Give all later figures the book's style."""
+    mpl.rcParams.update(RC)
+
+
+def literal(text: str) -> str:
+    """``text`` as a label that Matplotlib shows as it is: never as mathematics, never hidden."""
+    escaped = text.replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped  # legends skip "_name"
+
+
+def _look(curve: str) -> _Look:
+    if curve in _LOOKS:
+        return _LOOKS[curve]
+    digest = zlib.crc32(curve.encode(errors="replace"))  # hash() differs between processes
+    dashes, color = divmod(digest, len(_COLORS))
+    return _Look(literal(curve), _COLORS[color], _DASHES[dashes % len(_DASHES)], "h")
+
+
+def line(curve: str, **changes: Any) -> dict[str, Any]:
+    """Keywords for ``plot`` that draw a curve of ours: its colour, dashes and label.
+
+    Any other name gets a look of its own, the same every time. ``changes`` overrides keywords.
+    """
+    look = _look(curve)
+    return {"color": look.color, "linestyle": look.linestyle, "label": look.label} | changes
+
+
+def marker(curve: str, **changes: Any) -> dict[str, Any]:
+    """Keywords for ``plot`` that draw a published curve: open markers in the method's colour."""
+    look = _look(curve)
+    return {
+        "color": look.color,
+        "linestyle": "none",
+        "marker": look.marker,
+        "markerfacecolor": "none",
+        "label": f"{look.label} (published)",
+    } | changes
