@@ -1,0 +1,50 @@
+format: jb-book
+root: book/intro
+parts:
+  - caption: Derivations
+    numbered: 1
+    chapters:
+      - file: book/derivations/problem
+      - file: book/derivations/channel
+      - file: book/derivations/second_stage
+      - file: book/derivations/wirtinger
+      - file: book/derivations/zeroth_order
+      - file: book/derivations/moreau
+      - file: book/derivations/ssco
+      - file: book/derivations/varactor
+  - caption: The paper's experiments
+    numbered: 1
+    chapters:
+      - file: book/experiments/fig3a
+      - file: book/experiments/fig3b
+      - file: book/experiments/fig3c
+      - file: book/experiments/fig4
+      - file: book/experiments/fig6a
+      - file: book/experiments/fig6b
+      - file: book/experiments/fig6c
+      - file: book/experiments/rerun
+      - file: book/experiments/scorecard
+  - caption: In practice
+    numbered: 1
+    chapters:
+      - file: book/practice/no_tuning
+      - file: book/practice/noise
+      - file: book/practice/few_bits
+      - file: book/practice/own_loop
+      - file: book/practice/own_channels
+      - file: book/practice/own_cell
+  - caption: Assignments
+    chapters:
+      - file: book/assignments/index
+      - file: book/assignments/instructors
+  - caption: Reference
+    chapters:
+      - file: book/reference/notation
+      - file: book/reference/paper_map
+      - file: book/reference/errata
+      - file: book/reference/api
+      - file: book/reference/cli
+      - file: book/reference/formats
+      - file: book/reference/parameters
+      - file: book/reference/speed
+      - file: book/reference/bibliography
