@@ -1,9 +1,8 @@
 """What the book's chapters share: checked parameters, numbers for the prose, and small tables."""
 
 import html
-import numbers
+import math
 import re
-import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -101,18 +100,15 @@ def _entries(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, dict) else [value]
 
 
-def _number(name: str, value: Any) -> Any:
-    number: Any = value
-    if isinstance(value, str):
-        try:
-            number = int(value) if value.isdigit() else float(value)
-        except ValueError:
-            number = None
-    if isinstance(number, bool) or not isinstance(number, numbers.Real):
-        raise InputError(f"{name} must be a number, got {value!r}")
-    if not abs(number) <= sys.float_info.max:
+def _number(name: str, value: Any) -> int | float:
+    text = str(value)  # True, None and lists then fail like any other word
+    try:
+        number = float(text)
+    except ValueError:
+        raise InputError(f"{name} must be a number, got {value!r}") from None
+    if not math.isfinite(number):
         raise InputError(f"{name} must be finite, got {value!r}")
-    return number
+    return int(text) if text.isdecimal() else number  # a long seed keeps all its digits
 
 
 def _text(value: Any, spec: str) -> str:
