@@ -2,6 +2,8 @@
 
 import ast
 import re
+import sys
+import tomllib
 from pathlib import Path
 
 import nbformat
@@ -89,3 +91,16 @@ def test_papermill_lists_every_parameter_and_the_next_cell_checks_it(path):
             if isinstance(n, ast.Name)
         }
         assert set(defaults) <= used, "a parameter that no cell reads"
+
+
+@each_chapter
+def test_a_chapter_needs_only_the_installed_package(path):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    available = {re.match(r"\w+", requirement)[0] for requirement in project["dependencies"]}
+    available |= {*sys.stdlib_module_names, "zosga_lib", "mpl_toolkits", "IPython", "cvxpy"}
+    if path.stem == "rerun":  # the chapter about papermill
+        available |= {"papermill", "nbformat"}
+    for cell in code_cells(path):
+        # An indented import is one that the chapter can do without, in a `try`.
+        imported = re.findall(r"^(?:import|from) (\w+)", cell.source, flags=re.MULTILINE)
+        assert set(imported) <= available

@@ -1,0 +1,20 @@
+"""How nbval runs the chapters: each in an empty folder, as the book's build does."""
+
+import tempfile
+
+import nbval.plugin
+
+collect_ignore = ["assignments/student"]
+
+
+class KernelInEmptyFolder(nbval.plugin.RunningKernel):
+    def __init__(self, kernel_name, cwd=None, **options):
+        self.folder = tempfile.TemporaryDirectory()
+        super().__init__(kernel_name, cwd=self.folder.name, **options)
+
+    def stop(self):
+        super().stop()
+        self.folder.cleanup()
+
+
+nbval.plugin.RunningKernel = KernelInEmptyFolder  # nbval has no option for the folder
