@@ -1,0 +1,65 @@
+"""The set of allowed settings: a box, some of whose axes wrap around or have few levels."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import kernels
+from .checks import InputError, Real, finite, spread, whole
+
+
+class Box:
+    """Bounds on S controls. Methods take and return settings of shape (runs, S).
+
+    With ``levels``, hardware takes only that many evenly spaced values of each control, from
+    the lower bound to the upper one; on a periodic axis the upper bound is the lower one again.
+    """
+
+    def __init__(
+        self,
+        bounds: tuple[ArrayLike, ArrayLike],
+        size: int,
+        periodic: ArrayLike = False,
+        levels: int | None = None,
+    ) -> None:
+        try:
+            lower, upper = bounds
+        except (TypeError, ValueError):
+            raise InputError("bounds must be a pair, (lower, upper)") from None
+        self.lower = spread("the lower bound", finite("the lower bound", lower), (size,))
+        self.upper = spread("the upper bound", finite("the upper bound", upper), (size,))
+        if (self.lower > self.upper).any():
+            raise InputError("a lower bound lies above its upper bound")
+        self.width = self.upper - self.lower
+        self.periodic = spread("periodic", finite("periodic", periodic), (size,)) != 0
+        self.levels = None if levels is None else whole("levels", levels, 2)
+        self._gaps = (self.levels or 2) - 1.0 * ~self.periodic
+        self.spacing = self.width / self._gaps
+
+    def project(self, theta: Real) -> Real:
+        """The nearest point of the box: wrapped where periodic, clipped elsewhere."""
+        return kernels.project(theta, self.lower, self.upper, self.periodic)
+
+    def rounded(self, theta: Real) -> Real:
+        """The nearest setting that the hardware can take."""
+        return theta if self.levels is None else self._level(np.rint(self._position(theta)))
+
+    def probes(self, theta: Real, direction: Real, size: Real) -> Real:
+        """The setting and its two probes, (3, runs, S), all of them allowed.
+
+        A pair that would cross a bound slides in whole, so its difference stays 2 size direction.
+        With levels, the pair takes the two levels around theta, in the order of the direction.
+        """
+        if self.levels is None:
+            return kernels.probe_points(
+                theta, direction, size, self.lower, self.upper, self.periodic
+            )
+        below = np.minimum(np.floor(self._position(theta)), self._gaps - 1)
+        pair = self._level(below + (direction > 0)), self._level(below + (direction < 0))
+        return np.stack([self.rounded(theta), *pair])
+
+    def _position(self, theta: Real) -> Real:
+        return (theta - self.lower) / np.where(self.width > 0, self.spacing, 1)
+
+    def _level(self, index: Real) -> Real:
+        index = np.where(index == self.levels, 0, index)
+        return np.minimum(self.lower + self.spacing * index, self.upper)

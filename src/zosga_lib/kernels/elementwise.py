@@ -1,0 +1,80 @@
+"""Loops over every control of every run: reflection coefficients, probes and projection."""
+
+import math
+
+import numpy as np
+
+from .jit import inline, kernel
+from .tiles import Array
+
+_PI_HIGH = round(math.pi * 2**24) / 2**24  # short, so that its multiples are exact
+_PI_LOW = (math.pi - _PI_HIGH) + math.sin(math.pi)
+_SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1)])
+_COSINE = np.array([(-1) ** n / math.factorial(2 * n) for n in range(10, -1, -1)])
+
+
+@kernel
+def phasor(phase: Array) -> Array:
+    """exp(j phase) of a flat array, by Taylor series, which vectorise where libm does not."""
+    out = np.empty(2 * len(phase))
+    for i in range(len(phase)):
+        half_turns = np.rint(phase[i] * (1 / math.pi))
+        x = (phase[i] - half_turns * _PI_HIGH) - half_turns * _PI_LOW
+        sine = cosine = 0.0
+        for n in range(len(_SINE)):
+            sine, cosine = sine * (x * x) + _SINE[n], cosine * (x * x) + _COSINE[n]
+        sign = 1 - 2 * abs(half_turns - 2 * np.rint(half_turns / 2))
+        out[2 * i], out[2 * i + 1] = sign * cosine, sign * x * sine
+    return out.view(np.complex128)
+
+
+@kernel
+def moebius(x: Array, a: complex, b: complex, c: complex, d: complex) -> Array:
+    """(a + b x) / (c + d x) of a flat real array."""
+    out = np.empty(2 * len(x))
+    for i in range(len(x)):
+        top = complex(a.real + b.real * x[i], a.imag + b.imag * x[i])
+        bottom = complex(c.real + d.real * x[i], c.imag + d.imag * x[i])
+        product, reciprocal = top * bottom.conjugate(), 1 / (bottom.real**2 + bottom.imag**2)
+        out[2 * i], out[2 * i + 1] = product.real * reciprocal, product.imag * reciprocal
+    return out.view(np.complex128)
+
+
+@inline
+def _inside(x: float, lower: float, upper: float, period: float) -> float:
+    x += (period if x < lower else 0.0) - (period if x > upper else 0.0)
+    return min(max(x, lower), upper)
+
+
+@kernel
+def probe_points(
+    theta: Array, direction: Array, size: Array, lower: Array, upper: Array, periodic: Array
+) -> Array:
+    """theta (runs, S) and theta ± size * direction; a pair that would leave the box slides in."""
+    out = np.empty((3, *theta.shape))
+    period = (upper - lower) * periodic
+    for run in range(len(theta)):
+        for i in range(theta.shape[1]):
+            half = (upper[i] - lower[i]) / 2
+            offset = min(max(size[i] * direction[run, i], -half), half)
+            margin = 0.0 if period[i] else abs(offset)
+            centre = min(max(theta[run, i], lower[i] + margin), upper[i] - margin)
+            out[0, run, i] = theta[run, i]
+            out[1, run, i] = _inside(centre + offset, lower[i], upper[i], period[i])
+            out[2, run, i] = _inside(centre - offset, lower[i], upper[i], period[i])
+    return out
+
+
+@kernel
+def project(theta: Array, lower: Array, upper: Array, periodic: Array) -> Array:
+    """theta (runs, S) brought into the box: wrapped where periodic, clipped elsewhere."""
+    out = np.empty_like(theta)
+    period = (upper - lower) * periodic
+    frequency = periodic / (period + (period == 0))
+    for run in range(len(theta)):
+        for i in range(theta.shape[1]):
+            wrapped = theta[run, i] - period[i] * np.floor(
+                (theta[run, i] - lower[i]) * frequency[i]
+            )
+            out[run, i] = min(max(wrapped, lower[i]), upper[i])
+    return out

@@ -1,0 +1,279 @@
+"""Numba types that hold one number for each of 16 runs.
+
+A kernel is written as if for a single run; each ``+`` or ``*`` on these types becomes vector
+instructions of whatever width the processor has. Every lane goes through the same instructions,
+so a run's numbers cannot depend on which runs sit beside it. This file is compiler plumbing:
+nothing about wireless networks is in it.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import (
+    intrinsic,
+    make_attribute_wrapper,
+    models,
+    overload,
+    overload_method,
+    register_model,
+)
+from numba.np.arrayobj import populate_array
+
+WIDTH = 16
+_INLINED = {"forceinline": True}
+
+
+class Lanes(types.Type):
+    """WIDTH real numbers, integers or truth values."""
+
+    def __init__(self, element: Any) -> None:
+        self.element = element
+        super().__init__(f"Lanes({element})")
+
+
+class ComplexLanes(types.Type):
+    """WIDTH complex numbers: all the real parts, then all the imaginary parts."""
+
+    def __init__(self, part: Lanes) -> None:
+        self.part = part
+        super().__init__(f"Complex{part}")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        element = manager.lookup(kind.element).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, WIDTH))
+
+
+@register_model(ComplexLanes)
+class _ComplexLanesModel(models.StructModel):
+    def __init__(self, manager: Any, kind: ComplexLanes) -> None:
+        super().__init__(manager, kind, [("real", kind.part), ("imag", kind.part)])
+
+
+make_attribute_wrapper(ComplexLanes, "real", "real")
+make_attribute_wrapper(ComplexLanes, "imag", "imag")
+
+
+def _vector(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
+    """``value`` itself if it has lanes, else a copy of it in every lane."""
+    if isinstance(given, Lanes):
+        return value
+    scalar = context.cast(builder, value, given, wanted.element)
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, zeros)
+
+
+def _common(*kinds: Any) -> Lanes | None:
+    """The one lane type among operands that are otherwise plain real numbers."""
+    found = {kind for kind in kinds if not isinstance(kind, types.Integer | types.Float)}
+    kind = found.pop() if len(found) == 1 else None
+    return kind if isinstance(kind, Lanes) else None
+
+
+def _binary(
+    operators: list[Callable[..., Any]], on_floats: Any, on_integers: Any, truth: bool = False
+) -> None:
+    """Teach Numba the ``operators``, given what to emit for each kind of element."""
+
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        kind = _common(a, b)
+        assert kind is not None
+        emit = on_floats if isinstance(kind.element, types.Float) else on_integers
+
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            x, y = values
+            return emit(
+                builder,
+                _vector(context, builder, x, a, kind),
+                _vector(context, builder, y, b, kind),
+            )
+
+        return (Lanes(types.boolean) if truth else kind)(a, b), generate
+
+    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba compares the two signatures
+        return (lambda a, b: apply(a, b)) if _common(a, b) else None
+
+    for each in operators:
+        overload(each, jit_options=_INLINED)(choose)
+
+
+def _fused(name: str) -> Any:
+    """A floating-point instruction that may merge into a multiply-add, but never be reordered."""
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"])
+
+
+_binary([operator.add, operator.iadd], _fused("fadd"), ir.IRBuilder.add)
+_binary([operator.sub, operator.isub], _fused("fsub"), ir.IRBuilder.sub)
+_binary([operator.mul], _fused("fmul"), ir.IRBuilder.mul)
+_binary([operator.truediv], ir.IRBuilder.fdiv, None)
+_binary([operator.and_], None, ir.IRBuilder.and_)
+_binary([operator.or_], None, ir.IRBuilder.or_)
+_binary([operator.xor], None, ir.IRBuilder.xor)
+_binary([operator.lshift], None, ir.IRBuilder.shl)
+_binary([operator.rshift], None, ir.IRBuilder.lshr)
+_binary([operator.gt], lambda builder, a, b: builder.fcmp_ordered(">", a, b), None, truth=True)
+
+
+@intrinsic
+def where(_: Any, condition: Any, a: Any, b: Any) -> Any:
+    """``a`` in the lanes where the condition holds, ``b`` in the others."""
+    kind = _common(a, b)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        assert kind is not None
+        test, x, y = values
+        return builder.select(
+            test, _vector(context, builder, x, a, kind), _vector(context, builder, y, b, kind)
+        )
+
+    return kind and (kind(condition, a, b), generate)
+
+
+@intrinsic
+def filled(_: Any, value: Any) -> Any:
+    """A plain number in every lane."""
+    kind = Lanes(value)
+    return kind(value), lambda context, builder, _, x: _vector(context, builder, x[0], value, kind)
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        kind = values[0].type
+        name = f"llvm.sqrt.v{WIDTH}f{x.element.bitwidth}"
+        root = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name)
+        return builder.call(root, values)
+
+    return x(x), generate
+
+
+def _conversion(instruction: str, element: Any) -> Any:
+    @intrinsic
+    def convert(_: Any, x: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            wanted = context.get_value_type(signature.return_type)
+            return getattr(builder, instruction)(values[0], wanted)
+
+        return Lanes(element)(x), generate
+
+    return convert
+
+
+low_half = _conversion("trunc", types.int32)
+to_single = _conversion("sitofp", types.float32)
+to_double = _conversion("fpext", types.float64)
+bits_of = _conversion("bitcast", types.int32)
+from_bits = _conversion("bitcast", types.float32)
+
+
+@intrinsic
+def join(_: Any, real: Any, imag: Any) -> Any:
+    """Complex lanes from their two parts."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        number = cgutils.create_struct_proxy(signature.return_type)(context, builder)
+        number.real, number.imag = values
+        return number._getvalue()
+
+    return ComplexLanes(real)(real, real), generate
+
+
+def _complex(operators: list[Callable[..., Any]], both: Any, real_on_left: Any = None) -> None:
+    def choose(a, b):  # type: ignore[no-untyped-def]
+        if not isinstance(b, ComplexLanes):
+            return None
+        return both if isinstance(a, ComplexLanes) else real_on_left
+
+    for each in operators:
+        overload(each, jit_options=_INLINED)(choose)
+
+
+_complex([operator.add, operator.iadd], lambda a, b: join(a.real + b.real, a.imag + b.imag))
+_complex([operator.sub, operator.isub], lambda a, b: join(a.real - b.real, a.imag - b.imag))
+_complex(
+    [operator.mul],
+    lambda a, b: join(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real),
+    lambda a, b: join(a * b.real, a * b.imag),
+)
+overload_method(ComplexLanes, "conj", jit_options=_INLINED)(
+    lambda z: lambda z: join(z.real, -1.0 * z.imag)
+)
+overload_method(ComplexLanes, "plus", jit_options=_INLINED)(  # z + a b, as four multiply-adds
+    lambda z, a, b: (
+        lambda z, a, b: join(
+            z.real + a.real * b.real - a.imag * b.imag, z.imag + a.real * b.imag + a.imag * b.real
+        )
+    )
+)
+overload_method(ComplexLanes, "abs2", jit_options=_INLINED)(
+    lambda z: lambda z: z.real * z.real + z.imag * z.imag
+)
+
+
+def _view(axes: int, item: Callable[[Lanes], Any]) -> Any:
+    @intrinsic
+    def view(_: Any, array: Any) -> Any:
+        # aligned=False: NumPy does not promise the alignment of a whole vector.
+        result = types.Array(item(Lanes(array.dtype)), array.ndim - axes, "C", aligned=False)
+
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            source = context.make_array(array)(context, builder, values[0])
+            target = context.make_array(result)(context, builder)
+            stored = context.get_data_type(result.dtype)
+            populate_array(
+                target,
+                data=builder.bitcast(source.data, stored.as_pointer()),
+                shape=cgutils.unpack_tuple(builder, source.shape)[:-axes],
+                strides=cgutils.unpack_tuple(builder, source.strides)[:-axes],
+                itemsize=context.get_constant(types.intp, context.get_abi_sizeof(stored)),
+                meminfo=source.meminfo,
+                parent=None,
+            )
+            context.nrt.incref(builder, result, target._getvalue())
+            return target._getvalue()
+
+        return (result(array), generate) if array.layout == "C" else None
+
+    return view
+
+
+real_view = _view(1, lambda part: part)  # (..., WIDTH) as an array (...) of lanes
+complex_view = _view(2, ComplexLanes)  # (..., 2, WIDTH) as an array (...) of complex lanes
+
+
+@intrinsic
+def transpose(_: Any, source: Any, corner: Any, target: Any, target_corner: Any) -> Any:
+    """Copy a WIDTH x WIDTH square between two matrices, transposed, by vector shuffles."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        pointer = context.get_value_type(Lanes(source.dtype)).as_pointer()
+
+        def rows(kind: Any, matrix: Any, start: Any) -> list[Any]:
+            array = context.make_array(kind)(context, builder, matrix)
+            top, left = cgutils.unpack_tuple(builder, start)
+            places = [[builder.add(top, top.type(i)), left] for i in range(WIDTH)]
+            items = [cgutils.get_item_pointer(context, builder, kind, array, at) for at in places]
+            return [builder.bitcast(item, pointer) for item in items]
+
+        half = WIDTH // 2
+        zipped = [i + side for i in range(WIDTH) for side in (0, WIDTH)]
+        masks = [ir.VectorType(ir.IntType(32), WIDTH)(zipped[i : i + WIDTH]) for i in (0, WIDTH)]
+        square = [builder.load(row, align=4) for row in rows(source, *values[:2])]
+        for _ in range(half.bit_length()):
+            pairs = zip(square[:half], square[half:], strict=True)
+            square = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
+        for vector, row in zip(square, rows(target, *values[2:]), strict=True):
+            builder.store(vector, row, align=4)
+        return context.get_dummy_value()
+
+    index = types.UniTuple(types.intp, 2)
+    return types.none(source, index, target, index), generate

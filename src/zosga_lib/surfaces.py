@@ -1,0 +1,89 @@
+"""Cells: how the real controls of a surface become its complex reflection coefficients."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import kernels
+from .checks import Complex, InputError, Real, finite
+
+
+class Control(NamedTuple):
+    """One knob of every element. ``start`` is None where it starts uniformly at random."""
+
+    name: str
+    lower: float
+    upper: float
+    periodic: bool = False
+    start: float | None = None
+
+
+class Cell(Protocol):
+    """The elements of a surface. Settings list the first control of all N, then the second."""
+
+    @property
+    def controls(self) -> tuple[Control, ...]:
+        """The knobs of one element."""
+
+    def reflection(self, settings: ArrayLike, /) -> Complex:
+        """Coefficients (..., N) for settings (..., N times the number of controls)."""
+
+
+class IdealSurface:
+    """Any phase, at unit amplitude or, if ``adjustable``, at any amplitude up to 1."""
+
+    def __init__(self, adjustable: bool = False) -> None:
+        phase = Control("phase_rad", -math.pi, math.pi, periodic=True)
+        amplitude = Control("amplitude", 0.0, 1.0, start=1.0)
+        self.controls = (phase, amplitude) if adjustable else (phase,)
+
+    def reflection(self, settings: ArrayLike) -> Complex:
+        """exp(j phase) for phases (..., N); if adjustable, N amplitudes follow the N phases."""
+        theta = finite("settings", settings)
+        if len(self.controls) == 1:
+            return _phasor(theta)
+        if theta.ndim == 0 or theta.shape[-1] % 2:
+            raise InputError(f"settings must be N phases then N amplitudes, got {theta.shape}")
+        N = theta.shape[-1] // 2
+        v = _phasor(theta[..., :N])
+        v *= theta[..., N:]
+        return v
+
+
+class TableCell:
+    """A measured cell: ``reflection`` at each ``control`` value, interpolated in between.
+
+    Magnitude and unwrapped phase follow monotone cubics, so a passive table stays passive.
+    The phase must move by less than half a turn between neighbouring control values.
+    """
+
+    def __init__(self, control: ArrayLike, reflection: ArrayLike, name: str = "control") -> None:
+        from scipy.interpolate import PchipInterpolator  # slow to import, and rarely needed
+
+        x, gamma = finite("control", control), finite("reflection", reflection, complex)
+        if x.ndim != 1 or x.shape != gamma.shape or len(x) < 2:
+            raise InputError(
+                f"a cell needs two or more rows, got shapes {x.shape} and {gamma.shape}"
+            )
+        order = np.argsort(x)
+        x, gamma = x[order], gamma[order]
+        if (repeated := np.diff(x) == 0).any():
+            raise InputError(f"the control value {x[1:][repeated][0]:g} appears twice")
+        self.table = x, gamma
+        self.controls = (Control(name, float(x[0]), float(x[-1])),)
+        polar = np.stack([abs(gamma), np.unwrap(np.angle(gamma))], axis=-1)
+        self._polar = PchipInterpolator(x, polar)
+
+    def reflection(self, control: ArrayLike) -> Complex:
+        """The coefficient at each control value, which must lie within the table."""
+        x, (name, lower, upper, *_) = finite("control", control), self.controls[0]
+        if ((x < lower) | (x > upper)).any():
+            raise InputError(f"{name} must lie within the table, {lower:g} to {upper:g}")
+        polar = self._polar(x)
+        return polar[..., 0] * _phasor(polar[..., 1])
+
+
+def _phasor(phase: Real) -> Complex:
+    return kernels.phasor(phase.ravel()).reshape(phase.shape)

@@ -1,0 +1,88 @@
+"""The varactor-loaded patch array of Costa and Borgese (2021), as an equivalent circuit."""
+
+import cmath
+import math
+from typing import Annotated, Literal, Self
+
+from numpy.typing import ArrayLike
+from pydantic import BeforeValidator, Field, model_validator
+from scipy.constants import epsilon_0, mu_0, speed_of_light
+
+from . import kernels
+from .checks import Complex, InputError, positive
+from .settings import NonNegative, Positive, Settings
+from .surfaces import Control
+
+
+class Varactor(Settings):
+    """Square patches on a grounded slab, joined by varactors. The defaults are the paper's.
+
+    The patches have period ``period_mm`` and gaps of ``gap_mm``. The slab has ``thickness_mm``
+    and the relative permittivity ``permittivity`` (1 - j ``loss_tangent``). Each varactor is a
+    capacitance from ``min_pf`` to ``max_pf`` in series with ``inductance_nh`` and
+    ``resistance_ohm``. A run starts at ``start_pf`` or, without it, uniformly in that range.
+    """
+
+    frequency_hz: Annotated[float, Field(ge=1e3, le=1e14)] = 6e9
+    incidence_deg: Annotated[float, Field(ge=0, lt=90)] = 0.0
+    polarization: Annotated[Literal["TE", "TM"], BeforeValidator(lambda x: str(x).upper())] = "TM"
+    period_mm: Positive = 5.0
+    gap_mm: Positive = 0.5
+    thickness_mm: Annotated[float, Field(ge=1e-6)] = 1.2
+    permittivity: Annotated[float, Field(ge=1)] = 4.4
+    loss_tangent: NonNegative = 0.02
+    inductance_nh: NonNegative = 0.5
+    resistance_ohm: NonNegative = 0.0
+    min_pf: Positive = 0.1
+    max_pf: Positive = 0.5
+    start_pf: Positive | None = None
+
+    @property
+    def controls(self) -> tuple[Control, ...]:
+        """The one knob of an element."""
+        return (Control("capacitance_pf", self.min_pf, self.max_pf, start=self.start_pf),)
+
+    def reflection(self, capacitance_pf: ArrayLike) -> Complex:
+        """The reflection coefficient at each capacitance, with time dependence exp(j omega t)."""
+        capacitance = positive("capacitance_pf", capacitance_pf)
+        omega = 2 * math.pi * self.frequency_hz
+        air = self._line(1)[1]
+        fixed = air * self._fixed_admittance()
+        series = self.resistance_ohm + 1j * omega * self.inductance_nh * 1e-9
+        # With y = j omega C the varactor admits y / (1 + series y). So the reflection,
+        # (1 - air Y) / (1 + air Y) for the total admittance Y, is a ratio of two lines in C.
+        per_pf = 1j * omega * 1e-12
+        top = 1 - fixed, per_pf * ((1 - fixed) * series - air)
+        bottom = 1 + fixed, per_pf * ((1 + fixed) * series + air)
+        return kernels.moebius(capacitance.ravel(), *top, *bottom).reshape(capacitance.shape)
+
+    def _line(self, permittivity: complex) -> tuple[complex, complex]:
+        """The normal wavenumber and the wave impedance in a medium."""
+        omega, sine = 2 * math.pi * self.frequency_hz, math.sin(math.radians(self.incidence_deg))
+        k_z = omega / speed_of_light * cmath.sqrt(permittivity - sine**2)
+        if self.polarization == "TE":
+            return k_z, omega * mu_0 / k_z
+        return k_z, k_z / (omega * epsilon_0 * permittivity)
+
+    def _fixed_admittance(self) -> complex:
+        """The patch grid in parallel with the grounded slab."""
+        period, thickness = self.period_mm * 1e-3, self.thickness_mm * 1e-3
+        slab = self.permittivity * (1 - 1j * self.loss_tangent)
+        effective, unit = (slab + 1) / 2, 2 * period * epsilon_0 / math.pi
+        grid = -unit * effective * math.log(math.sin(math.pi * self.gap_mm / (2 * self.period_mm)))
+        if self.polarization == "TE":
+            grid *= 1 - math.sin(math.radians(self.incidence_deg)) ** 2 / (2 * effective)
+        ground = unit * math.log(-math.expm1(-4 * math.pi * thickness / period))
+        k_z, impedance = self._line(slab)
+        shorted_line = 1j * impedance * cmath.tan(k_z * thickness)
+        return 2j * math.pi * self.frequency_hz * (grid - ground) + 1 / shorted_line
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.gap_mm >= self.period_mm:
+            raise InputError(f"gap_mm must be less than period_mm, {self.period_mm:g}")
+        if self.min_pf >= self.max_pf:
+            raise InputError(f"min_pf must be less than max_pf, {self.max_pf:g}")
+        if self.start_pf is not None and not self.min_pf <= self.start_pf <= self.max_pf:
+            raise InputError(f"start_pf must lie from {self.min_pf:g} to {self.max_pf:g}")
+        return self
