@@ -1,0 +1,51 @@
+# Needs only Python 3.11+ and make: the first target that you call creates .venv from uv.lock.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.synced
+
+# The matrices are tiny, and the steps below already keep every core busy.
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: book test lint unit chapters site outputs paper kernels clean
+
+book: kernels  # execute every chapter and build _build/html
+	rm -rf _build
+	$(BIN)/jupyter-book build . --warningiserror --nitpick --keep-going
+
+# The book and nbval each execute every chapter, so they run side by side.
+test: lint unit
+	$(MAKE) --jobs=2 --assume-old=kernels book chapters
+	$(MAKE) site
+
+lint: $(READY)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+unit: kernels
+	$(BIN)/pytest -q --numprocesses=auto --maxprocesses=8 --dist=worksteal --ignore=tests/test_site.py
+
+chapters: kernels  # every chapter still gives its stored outputs
+	$(BIN)/pytest -q --nbval --nbval-current-env book
+
+site: $(READY)  # the pages that `make book` built, in Chromium
+	$(BIN)/pytest -q --numprocesses=2 tests/test_site.py
+
+outputs: kernels  # execute the chapters in place
+	$(BIN)/python tools/notebook.py run
+
+paper: $(READY)  # every figure at the paper's size
+	$(BIN)/zosga paper
+
+# Fill Numba's and Matplotlib's caches once, not in every process that follows.
+kernels: $(READY)
+	$(BIN)/python tools/warm_up.py
+
+clean:
+	rm -rf _build dist
+
+$(READY): pyproject.toml uv.lock
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Needs Python 3.11+: try make PYTHON=python3.11")'
+	test -x $(BIN)/uv || { $(PYTHON) -m venv .venv && $(BIN)/python -m pip install --quiet uv; }
+	$(BIN)/uv sync --frozen --all-extras
+	touch $@
