@@ -45,6 +45,7 @@ parts:
       - file: book/reference/api
       - file: book/reference/cli
       - file: book/reference/formats
+      - file: book/reference/data_files
       - file: book/reference/parameters
       - file: book/reference/speed
       - file: book/reference/bibliography
