@@ -6,6 +6,7 @@ Rates are in bit/s/Hz, and a name carries its unit.
 
 from .channel import RicianChannel
 from .checks import InputError
+from .fairness import ProportionalFair
 from .precoding import classical_wmmse, wmmse
 from .presets import load_scenario
 from .results import VERSION as __version__
@@ -21,6 +22,7 @@ from .zosga import ZoSGA
 __all__ = [
     "IdealSurface",
     "InputError",
+    "ProportionalFair",
     "RicianChannel",
     "SumRate",
     "TTSSSCO",
