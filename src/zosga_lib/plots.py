@@ -20,6 +20,8 @@ from .published import PublishedCurve, changed_settings, figure_of, published_cu
 from .results import ci95, scenario_of
 from .scenario import Scenario
 
+_Entries = dict[str, tuple[Line2D, ...]]  # of a legend, by label
+
 _MOST_LABELS = 12
 _MARKERS = 14
 _AXIS_TITLES = {
@@ -39,14 +41,14 @@ def network(scenario: StrPath | Scenario | xr.Dataset, ax: Axes | None = None) -
     net = scenario_of(scenario) if isinstance(scenario, xr.Dataset) else load_scenario(scenario)
     if net.channels is not None:
         raise InputError("recorded channels have no positions to draw")
-    ax = ax or plt.subplots(figsize=(6.8, 3.6))[1]
+    ax = ax or plt.subplots(figsize=(6.8, 3.8))[1]
     aps, surfaces, users = (
         np.reshape([node.position_m[:2] for node in nodes], (-1, 2))
         for nodes in (net.aps, net.surfaces, net.users)
     )
     near = np.vstack([surfaces, users])
     centre = (near.min(axis=0) + near.max(axis=0)) / 2
-    reach = 3 * max(np.linalg.norm(near - centre, axis=1).max(), 1)
+    reach = 1.6 * max(np.linalg.norm(near - centre, axis=1).max(), 1)
     shrink = reach / np.maximum(np.linalg.norm(aps - centre, axis=1), reach)
     aps = centre + shrink[:, None] * (aps - centre)
 
@@ -72,13 +74,13 @@ def network(scenario: StrPath | Scenario | xr.Dataset, ax: Axes | None = None) -
         + ("\nat ({:g}, {:g}),\nnot to scale".format(*ap.position_m) if factor < 1 else "")
         for number, (ap, factor) in enumerate(zip(net.aps, shrink, strict=True), 1)
     ]
-    surface_labels = [f"IRS {n}, {s.columns} × {s.rows}" for n, s in enumerate(net.surfaces, 1)]
+    surface_labels = [f"IRS {n}\n{s.columns} × {s.rows}" for n, s in enumerate(net.surfaces, 1)]
     user_labels = [str(number + 1) for number in range(len(users))]
     _nodes(ax, aps, ap_labels, centre, marker="^", color=style.RED, ms=10, label="AP")
     _nodes(ax, surfaces, surface_labels, centre, marker="s", color=style.BLUE, ms=9, label="IRS")
     _nodes(ax, users, user_labels, centre, marker="o", color=style.BLACK, ms=6, label="User")
     ax.set(xlabel="x (m)", ylabel="y (m)")
-    ax.margins(0.2)
+    ax.margins(0.12, 0.22)
     ax.set_aspect("equal", adjustable="datalim")
     ax.legend(ncols=6, loc="lower center", bbox_to_anchor=(0.5, 1), handlelength=1.5)
     return ax
@@ -92,14 +94,14 @@ def _nodes(ax: Axes, places: Real, labels: list[str], centre: Real, **look: Any)
     for (x, y), label in zip(places, labels, strict=True):
         sharing[x, y].append(label)
     for (x, y), names in sharing.items() if len(labels) <= _MOST_LABELS else ():
-        side = 1 if x >= centre[0] else -1
+        side = 1 if y > centre[1] else -1
         ax.annotate(
             ", ".join(names),
             (x, y),
-            (8 * side, 0),
+            (0, 7 * side),
             textcoords="offset points",
-            ha="left" if side > 0 else "right",
-            va="center",
+            ha="center",
+            va="bottom" if side > 0 else "top",
             fontsize=9,
             bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5},
         )
@@ -144,72 +146,100 @@ def result(
         log: Put the iterations on a logarithmic axis.
         title: The title, in place of the scenario's.
     """
-    scenario, known = scenario_of(result), [str(name) for name in result.curve.values]
-    names = curves.split(",") if isinstance(curves, str) else list(curves or known)
-    for name in [*names, *["random"] * gain]:
-        if name not in known:
-            raise unknown("curve", name, known)
-    key = next((str(dim) for dim in result["final"].dims if dim not in ("curve", "run")), None)
-    theirs = _published(result, published, key or "iteration")
+    names, theirs = _chosen(result, curves, published, gain)
     ax = ax or plt.subplots(figsize=(6.8, 4.8))[1]
-
-    handles: dict[str, list[Any]] = {}
-    for name in names:
-        if not (gain and name == "random" and len(names) > 1):
-            look = style.line(name)
-            line = _sweep(ax, result, name, gain, key) if key else _learning(ax, result, name, gain)
-            handles[look["label"]] = [line]
-    end = result.iteration.values[-1]
-    if log and not key:
-        ax.set(xscale="log", xlim=(result.iteration.values[1], None))
-    marked = False
-    for curve in theirs.values():
-        if {curve.name, curve.ours} & set(names) and not (gain and curve.name == "random"):
-            shown = np.arange(len(curve.x)) if key else _spaced(curve.x, end, log)
-            rate = curve.sumrate - gain * theirs["random"].sumrate
-            marks = ax.plot(curve.x[shown], rate[shown], **style.marker(curve.ours))
-            beside = style.line(curve.ours)["label"] if curve.ours in names else None
-            handles.setdefault(beside or style.marker(curve.name)["label"], []).extend(marks)
-            marked |= len(shown) > 0
-
+    entries = _draw(ax, result, names, theirs, gain, log)
+    scenario = scenario_of(result)
     ax.set_title(style.literal(scenario.title or scenario.name if title is None else title))
-    ax.set_xlabel(_AXIS_TITLES.get(key or "iteration") or style.literal(str(key)))
-    ax.set_ylabel(f"{'Gain over the untuned surface' if gain else 'Sumrate'} (bit/s/Hz)")
-    ax.legend(
-        [tuple(parts) for parts in handles.values()],
-        handles,
-        title=_method(result, bool(key), gain) + marked * "\nMarkers: published",
-        title_fontsize=9,
-        ncols=2 if len(handles) in (2, 4) else 3,
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.16),
-        columnspacing=1,
-    ).get_title().set_multialignment("center")
+    keywords = _legend(entries, result, gain, f"mean of {result.sizes['run']:,} runs")
+    ax.legend(**keywords, loc="upper center", bbox_to_anchor=(0.5, -0.16))
     return ax
 
 
 @mpl.rc_context(style.RC)
-def side_by_side(results: Mapping[str, xr.Dataset], **options: Any) -> list[Axes]:
-    """Draw results of the same curves in a row, by title. ``options`` are those of ``result``."""
+def side_by_side(
+    results: Mapping[str, xr.Dataset],
+    *,
+    curves: str | Sequence[str] | None = None,
+    published: bool | str = False,
+    gain: bool = False,
+    log: bool = False,
+) -> list[Axes]:
+    """Draw results in a row, by title, on one scale. The options are those of ``result``."""
+    chosen = [_chosen(each, curves, published, gain) for each in results.values()]
     figure, grid = plt.subplots(1, len(results), figsize=(6.8, 4.4), sharey=True, squeeze=False)
-    axes = list(grid[0])
-    for ax, (title, each) in zip(axes, results.items(), strict=True):
-        runs = _count(each.sizes["run"], "run")
-        legend = result(each, ax, title=f"{title}\n({runs})", **options).get_legend()
-        assert legend is not None
-        legend.remove()
+    entries: _Entries = {}
+    for ax, (title, each), (names, theirs) in zip(grid[0], results.items(), chosen, strict=True):
+        entries |= _draw(ax, each, names, theirs, gain, log)
+        ax.set_title(f"{style.literal(title)}\n({_count(each.sizes['run'], 'run')})")
         ax.label_outer()
-    lines = axes[-1].get_lines()
-    labels = [text.get_text() for text in legend.get_texts()]
-    figure.legend(
-        [tuple(a for a in lines if str(a.get_label()).startswith(label)) for label in labels],
-        labels,
-        title=legend.get_title().get_text().replace(f" of {runs}", ""),
-        title_fontsize=9,
-        ncols=2 if len(labels) in (2, 4) else 3,
-        loc="outside lower center",
-    ).get_title().set_multialignment("center")
-    return axes
+    figure.legend(**_legend(entries, each, gain, "mean"), loc="outside lower center")
+    return list(grid[0])
+
+
+def _swept_key(result: xr.Dataset) -> str | None:
+    return next((str(dim) for dim in result["final"].dims if dim not in ("curve", "run")), None)
+
+
+def _chosen(
+    result: xr.Dataset, curves: str | Sequence[str] | None, published: bool | str, gain: bool
+) -> tuple[list[str], dict[str, PublishedCurve]]:
+    """The names of our curves to draw, and the published figure's curves."""
+    known = [str(name) for name in result.curve.values]
+    names = curves.split(",") if isinstance(curves, str) else list(curves or known)
+    for name in [*names, *["random"] * gain]:
+        if name not in known:
+            raise unknown("curve", name, known)
+    if gain:
+        names = [name for name in names if name != "random"] or names
+    return names, _published(result, published, _swept_key(result) or "iteration")
+
+
+def _draw(
+    ax: Axes,
+    result: xr.Dataset,
+    names: list[str],
+    theirs: dict[str, PublishedCurve],
+    gain: bool,
+    log: bool,
+) -> _Entries:
+    key, iterations = _swept_key(result), result.iteration.values
+    entries: _Entries = {}
+    for name in names:
+        line = _sweep(ax, result, name, gain, key) if key else _learning(ax, result, name, gain)
+        entries[str(line.get_label())] = (line,)
+    for curve in theirs.values():
+        if {curve.name, curve.ours} & set(names):
+            shown = np.arange(len(curve.x)) if key else _spaced(curve.x, iterations[-1], log)
+            rate = curve.sumrate - gain * theirs["random"].sumrate
+            marks = ax.plot(curve.x[shown], rate[shown], **style.marker(curve.ours))[0]
+            # Markers share their line's entry, and have their own if that line is not drawn.
+            look = style.line(curve.ours) if curve.ours in names else style.marker(curve.name)
+            entries[look["label"]] = (*entries.get(look["label"], ()), marks)
+    if log and not key:
+        ax.set(xscale="log", xlim=(iterations[1], 1.2 * iterations[-1]))
+    ax.set_xlabel(_AXIS_TITLES.get(key or "iteration") or style.literal(str(key)))
+    ax.set_ylabel(f"{'Gain over untuned' if gain else 'Sumrate'} (bit/s/Hz)")
+    return entries
+
+
+def _legend(entries: _Entries, result: xr.Dataset, gain: bool, mean: str) -> dict[str, Any]:
+    """Keywords for a legend whose title says what the lines are."""
+    swept, several = _swept_key(result), result.sizes["run"] > 1
+    title = f"Lines: {mean if several else 'one run'}"
+    title += " in the last tenth" if swept else ", smoothed"
+    if several:
+        title += ", with 95% interval at the end" if gain and not swept else ", with 95% band"
+    if any(parts[-1].get_linestyle() == "None" for parts in entries.values()):
+        title += ". Markers: published"
+    return {
+        "handles": list(entries.values()),
+        "labels": list(entries),
+        "title": title,
+        "title_fontsize": 9,
+        "ncols": 2 if len(entries) in (2, 4) else 3,
+        "columnspacing": 1,
+    }
 
 
 def _published(result: xr.Dataset, wanted: bool | str, x_name: str) -> dict[str, PublishedCurve]:
@@ -265,12 +295,3 @@ def _spaced(x: Real, end: float, log: bool) -> Any:
     along = np.log(x[usable]) if log else x[usable]
     targets = np.linspace(along[0], along[-1], _MARKERS)
     return usable[np.unique(abs(along - targets[:, None]).argmin(axis=1))]
-
-
-def _method(result: xr.Dataset, swept: bool, gain: bool) -> str:
-    """What the lines are, for the legend's title."""
-    runs = result.sizes["run"]
-    what = "one run" if runs == 1 else f"mean of {runs:,} runs"
-    how = " over the last tenth of the iterations" if swept else ", smoothed"
-    interval = ", with 95% interval at the end" if gain and not swept else ", with 95% band"
-    return f"Lines: {what}{how}{interval * (runs > 1)}"
