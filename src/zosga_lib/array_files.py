@@ -43,7 +43,7 @@ def variables(path: Path) -> Iterator[dict[str, Variable]]:
                 with zipfile.ZipFile(handle) as archive:
                     members = _few(archive.namelist())
                     yield {name.removesuffix(".npy"): _npy(archive, name) for name in members}
-            elif header.startswith(b"MATLAB 7.3"):
+            elif header.startswith(b"MATLAB 7.3") or header.endswith((b"\0\2IM", b"\2\0MI")):
                 import h5py  # slow to import, and rarely needed
 
                 with h5py.File(path, "r") as file:
@@ -55,7 +55,7 @@ def variables(path: Path) -> Iterator[dict[str, Variable]]:
                     "it is neither an .npz file nor a MATLAB file: write it with numpy.savez, "
                     "or in MATLAB or Octave with save -v7"
                 )
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except PermissionError:
         raise InputError("there is no permission to read it") from None

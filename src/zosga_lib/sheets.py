@@ -15,7 +15,8 @@ from .checks import InputError, Real
 _NUMBER = re.compile(r"[-+−–]?(\d+([.,]\d+|\.)?|\.\d+)([eE][-+−]?\d+)?")
 _PLAIN = str.maketrans("−–,", "--.")
 _THOUSANDS = re.compile(r"\D?[1-9]\d{0,2},\d{3}")
-_COMMENT = re.compile(r"[#%!]+(\s+|$)")
+_COMMENT = re.compile(r"^\s*[#%!]+\s+")
+_SPREADSHEET_ERROR = re.compile(r"#{3,}|#N/?[ADV]|#[\w/]+[!?]")
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+(?: [(\[][^()\[\]]*[)\]])?')  # keeps "Bias (V)" whole
 _SPACES = " "
 _MOST_COLUMNS = 1000
@@ -79,7 +80,7 @@ class Sheet:
 def _split(text: str, separator: str) -> list[_Row]:
     """The rows that hold anything, without the empty cells at their ends."""
     if separator == _SPACES:
-        lines = (_COMMENT.sub("#", line, count=1) for line in text.split("\n"))
+        lines = (_COMMENT.sub("#", line) for line in text.split("\n"))  # the mark is no column
         split = [
             (number, [cell.strip('"') for cell in _SPACED_CELL.findall(line)])
             for number, line in enumerate(lines, 1)
@@ -126,7 +127,8 @@ def _header_and_body(
         top = max(end - 1, 0)
         if top < end and _starts_data(rows[top]) and len(rows[top].cells) > 2:
             end = top  # a faulty first row, which must not pass for a header
-    return [row for row in rows[top:end] if len(row.cells) > 1], rows[end:]
+    header = [row for row in rows[top:end] if len(row.cells) > 1]
+    return header[:1] + [row for row in header[1:] if not _is_remark(row)], rows[end:]
 
 
 def _starts_data(row: _Row) -> bool:
@@ -134,10 +136,11 @@ def _starts_data(row: _Row) -> bool:
 
 
 def _is_remark(row: _Row) -> bool:
-    """A comment, or a lone cell without digits. A spreadsheet's #N/A beside numbers is neither."""
-    first = row.cells[0]
-    lone_word = len(row.cells) == 1 and not re.search(r"\d", first)
-    return lone_word or bool(_COMMENT.match(first)) or (first[:1] == "#" and row.numbers < 2)
+    """A comment, or a lone cell without digits. A row that starts with #N/A is neither."""
+    first, marked = row.cells[0], row.cells[0].startswith(("#", "%", "!"))
+    if len(row.cells) == 1:
+        return marked or not re.search(r"\d", first)
+    return marked and not _SPREADSHEET_ERROR.fullmatch(first)
 
 
 def _value(cell: str) -> float:
