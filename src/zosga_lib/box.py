@@ -37,7 +37,12 @@ class Box:
 
     def project(self, theta: Real) -> Real:
         """The nearest point of the box: wrapped where periodic, clipped elsewhere."""
-        return kernels.project(theta, self.lower, self.upper, self.periodic)
+        return self.step(theta, np.zeros(len(theta)), self.width, theta)
+
+    def step(self, theta: Real, rise: Real, gain: Real, direction: Real) -> Real:
+        """The projection of theta + rise gain direction; ``rise`` is (runs,), ``gain`` (S,)."""
+        bounds = self.lower, self.upper, self.periodic
+        return kernels.projected_step(theta, rise, gain, direction, *bounds)
 
     def rounded(self, theta: Real) -> Real:
         """The nearest setting that the hardware can take."""

@@ -1,12 +1,15 @@
 """One error type for bad input, and the checks that raise it."""
 
 import difflib
+import math
 import numbers
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from . import kernels
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
@@ -41,15 +44,16 @@ def as_array(name: str, value: ArrayLike, dtype: type = float) -> NDArray[Any]:
 def finite(name: str, value: ArrayLike, dtype: type = float) -> NDArray[Any]:
     """``value`` as an array with no NaN or infinity."""
     array = as_array(name, value, dtype)
-    if not np.isfinite(array).all():
+    if not kernels.all_between(array.reshape(-1).view(float), -np.inf, np.inf):
         raise InputError(f"{name} holds NaN or infinity")
     return array
 
 
 def positive(name: str, value: ArrayLike, *, or_zero: bool = False) -> Real:
     """``value`` as an array of finite numbers above zero."""
-    array = finite(name, value)
-    if (array < 0 if or_zero else array <= 0).any():
+    array = as_array(name, value)
+    if not kernels.all_between(array.reshape(-1), -math.ulp(0) if or_zero else 0.0, np.inf):
+        finite(name, array)
         wanted = "zero or more" if or_zero else "positive"
         raise InputError(f"{name} must be {wanted}, got {array.min():g}")
     return array

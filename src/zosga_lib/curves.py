@@ -46,7 +46,8 @@ class Curve(Settings):
                 raise InputError(f"{key} has no effect on the method {self.method}")
         if self.bits and self.rounding == "during" and self.smoothing:
             raise InputError(
-                'with bits, probes lie one level apart: set rounding = "after" or smoothing = "none"'
+                "with bits, probes lie one level apart: "
+                'set rounding = "after" or smoothing = "none"'
             )
         return self
 

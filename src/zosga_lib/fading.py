@@ -1,5 +1,6 @@
 """One state of nature: the intermediate channels, and the effective channel that they make."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -82,6 +83,19 @@ class Fading:
         for element, antenna, G, Hr in routes:
             kernels.add_cascade(self.links[G], self.links[Hr], v, element, antenna, stacked)
         return H
+
+    def probed(self, reflection: Complex, tuned: Mapping[int, int], resting: Complex) -> Complex:
+        """``effective`` for a setting and its two probes, (3, runs, M, K), but faster.
+
+        ``reflection`` (3, runs, tuned elements) holds the tuned surfaces, and ``tuned`` maps the
+        first element of each to its place there. The others stay at ``resting`` (1, runs, N).
+        """
+        direct = self.links[: len(self.layout.direct)]
+        sums = kernels.start_sums(direct[0] if len(direct) == 1 else np.concatenate(direct, axis=1))
+        for element, antenna, G, Hr in self.layout.routes:
+            v, place = (reflection, tuned[element]) if element in tuned else (resting, element)
+            kernels.add_surface(self.links[G], self.links[Hr], v, place, antenna, sums)
+        return kernels.probed_channels(sums, self.layout.runs)
 
     def pull_back(self, cogradient: ArrayLike) -> Complex:
         """dF/dv (runs, N) from dF/dH (runs, M, K): the chain rule, for those who know the links."""

@@ -41,23 +41,21 @@ class Learner:
             int(self.tuned.sum()), curve.bits if curve.rounding == "during" else None
         )
         self.theta = np.ascontiguousarray(self._start[:, self._tuned_controls])
-        self._probed = np.stack([self.cell.reflection(self._hardware.rounded(self._start))] * 3)
-        edges = np.flatnonzero(np.diff(self.tuned, prepend=False, append=False))
-        self._stretches = edges.reshape(-1, 2).tolist()
+        self._resting = self.cell.reflection(self._hardware.rounded(self._start))[None]
+        firsts = np.cumsum([0, *sizes])[:-1].tolist()
+        self._places = {n: int(self.tuned[:n].sum()) for n in firsts if self.tuned[n]}
 
     def _box(self, elements: int, bits: int | None) -> Box:
         lower, upper, periodic = np.repeat([c[1:4] for c in self.cell.controls], elements, axis=0).T
         return Box((lower, upper), len(lower), periodic, 2**bits if bits else None)
 
     def _on_surfaces(self, tuned: Complex) -> Complex:
-        """The reflections (settings, runs, N) of all surfaces, given those of the tuned ones."""
+        """The reflections (runs, N) of all surfaces, given those of the tuned ones."""
         if tuned.shape[-1] == len(self.tuned):
             return tuned
-        out, done = self._probed[: len(tuned)], 0
-        for first, last in self._stretches:
-            out[..., first:last] = tuned[..., done : done + last - first]
-            done += last - first
-        return out
+        reflection = self._resting[0].copy()
+        reflection[:, self.tuned] = tuned
+        return reflection
 
     @property
     def settings(self) -> Real:
@@ -115,8 +113,8 @@ class Probing(Learner):
         return super().settings
 
     def step(self, t: int) -> None:
-        reflections = self._on_surfaces(self.cell.reflection(self._optimiser.ask()))
-        self._optimiser.tell(*self.bed.measure(t, reflections))
+        reflection = self.cell.reflection(self._optimiser.ask())
+        self._optimiser.tell(*self.bed.measure(t, reflection, self._places, self._resting))
 
     @property
     def state(self) -> Mapping[str, Any]:
@@ -137,7 +135,7 @@ class TrueGradient(Learner):
 
     def step(self, t: int) -> None:
         fading, utility = self.bed.fading(t), self.bed.utility
-        H = fading.effective(self._on_surfaces(self.cell.reflection(self.theta)[None])[0])
+        H = fading.effective(self._on_surfaces(self.cell.reflection(self.theta)))
         dF_dv = fading.pull_back(utility.cogradient(H, utility.precoder(H)))[:, self.tuned]
         slopes = [2 * (dF_dv * self._dv_dcontrol(i)).real for i in range(len(self.cell.controls))]
         gradient = np.concatenate(slopes, axis=-1) * self.box.width
@@ -174,7 +172,7 @@ class Surrogate(Learner):
 
     def step(self, t: int) -> None:
         v, utility, samples = (
-            self._on_surfaces(self._ssco.v[None])[0],
+            self._on_surfaces(self._ssco.v),
             self.bed.utility,
             self.curve.samples,
         )

@@ -10,7 +10,7 @@ from .checks import InputError
 from .kernels.lanes import WIDTH
 from .testbed import Experiment
 
-_CACHE_ENTRIES = 56_000  # complex link entries whose batch still fits a second-level cache
+_BATCH_ENTRIES = 260_000  # complex link entries in a batch: beyond, cache misses cost more
 
 
 def _link_entries(experiment: Experiment) -> int:
@@ -21,7 +21,7 @@ def _link_entries(experiment: Experiment) -> int:
 def seconds_per_run(experiment: Experiment) -> float:
     """A rough forecast of one run's time on one core. It weighs progress bars, and no result."""
     scenario, (M, K, surfaces) = experiment.scenario, experiment.sizes
-    one_curve = 1e-6 * (0.0018 * sum(surfaces) * M * K + 0.0005 * scenario.wmmse_iterations * K**3)
+    one_curve = 1e-6 * (0.0015 * sum(surfaces) * M * K + 0.0012 * scenario.wmmse_iterations * K**3)
     total = 0.0
     for curve in (scenario.curve[name] for name in scenario.curves):
         total += len(scored_iterations(scenario.iterations))
@@ -35,7 +35,7 @@ def seconds_per_run(experiment: Experiment) -> float:
 def batch_size(experiments: list[Experiment], workers: int) -> int:
     """Enough runs to hide Python's overhead, few enough to fit the cache and feed every worker."""
     tiles = math.ceil(experiments[0].scenario.runs / WIDTH)
-    most = min(16, max(1, _CACHE_ENTRIES // (WIDTH * max(map(_link_entries, experiments)))))
+    most = min(16, max(1, _BATCH_ENTRIES // (WIDTH * max(map(_link_entries, experiments)))))
     rounds = math.ceil(tiles * len(experiments) / (most * workers))
     return WIDTH * min(most, math.ceil(tiles * len(experiments) / (rounds * workers)))
 

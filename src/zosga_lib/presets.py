@@ -47,7 +47,8 @@ def load_scenario(
     if scale.lower() == "paper":
         if scenario.paper is None:
             raise InputError(f"{scenario.name} has no [paper] table, so it has no paper scale")
-        values |= scenario.paper.model_dump()
+        values |= scenario.paper.model_dump(exclude={"skip"})
+        values["curves"] = [name for name in scenario.curves if name not in scenario.paper.skip]
     for key, value in (overrides or {}).items():
         _assign(values, _path(key), _plain(value))
     return Scenario(**values)
@@ -159,7 +160,8 @@ def _assign(values: dict[str, Any], path: list[str], value: Any) -> None:
             entries = entries[number - 1 : number] if number else []
         if not entries or len(rest) != 1:
             raise InputError(
-                f"{'.'.join(path)} names no key of the {len(values[first])} {first}, which count from 1"
+                f"{'.'.join(path)} names no key of the {len(values[first])} {first}, "
+                "which count from 1"
             )
         for entry in entries:
             entry[rest[0]] = value

@@ -35,10 +35,11 @@ class Measurement(Settings):
 
 
 class PaperScale(Settings):
-    """The counts that the scale ``paper`` puts in place of the scenario's own."""
+    """The counts of the scale ``paper``, and the curves that it leaves out."""
 
     runs: Count
     iterations: Count
+    skip: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
 
 
 class Scenario(Network):
@@ -87,7 +88,8 @@ class Scenario(Network):
         modelled = self.aps or self.surfaces or self.users or self.propagation != Propagation()
         if self.channels and (modelled or self.measurement.fading_correlation < 1):
             raise InputError(
-                "recorded [channels] replace aps, surfaces, users, propagation and fading_correlation"
+                "recorded [channels] replace aps, surfaces, users, propagation "
+                "and fading_correlation"
             )
         if len(self.sweep) > 1:
             raise InputError(f"a sweep has one key, got {', '.join(self.sweep)}")

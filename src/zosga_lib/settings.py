@@ -65,4 +65,5 @@ def _one_line(error: ValidationError) -> str:
     if first["type"] == "missing":
         return f"{where} is missing"
     wanted = first["msg"].removeprefix("Input ").removeprefix("Tuple ").replace("tuple", "list")
-    return f"{where} {wanted.split(', ', 1)[0] if 'valid' in wanted else wanted}, got {first['input']!r:.60}"
+    wanted = wanted.split(", ", 1)[0] if "valid" in wanted else wanted
+    return f"{where} {wanted}, got {first['input']!r:.60}"

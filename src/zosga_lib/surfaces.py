@@ -44,12 +44,10 @@ class IdealSurface:
         theta = finite("settings", settings)
         if len(self.controls) == 1:
             return _phasor(theta)
-        if theta.ndim == 0 or theta.shape[-1] % 2:
+        if theta.ndim == 0 or theta.size == 0 or theta.shape[-1] % 2:
             raise InputError(f"settings must be N phases then N amplitudes, got {theta.shape}")
         N = theta.shape[-1] // 2
-        v = _phasor(theta[..., :N])
-        v *= theta[..., N:]
-        return v
+        return kernels.polar(theta.reshape(-1, 2, N)).reshape(*theta.shape[:-1], N)
 
 
 class TableCell:

@@ -1,5 +1,6 @@
 """The simulated world of a batch of runs: what methods can measure, and how they are scored."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -82,12 +83,14 @@ class Testbed:
         """A draw that a model-based method makes for itself."""
         return self._channel.draw(_MODEL_DRAWS + index)
 
-    def measure(self, t: int, reflections: Complex) -> Complex:
-        """The three estimated channels (3, runs, M, K) for reflections (3, runs, N)."""
-        if self._flaws.fading_correlation == 1:
-            H = self.fading(t).effective(reflections)
-        else:
-            H = np.stack([self.fading(t, i).effective(v) for i, v in enumerate(reflections)])
+    def measure(
+        self, t: int, reflection: Complex, tuned: Mapping[int, int], resting: Complex
+    ) -> Complex:
+        """The three estimated channels (3, runs, M, K), with the arguments of ``Fading.probed``."""
+        H = self.fading(t).probed(reflection, tuned, resting)
+        if self._flaws.fading_correlation < 1:
+            for probe in (1, 2):
+                H[probe] = self.fading(t, probe).probed(reflection, tuned, resting)[probe]
         if self._flaws.estimation_error_db is not None:
             strength = (H.real**2 + H.imag**2).mean(axis=(-2, -1), keepdims=True)
             error = self._errors.complex_normals(t, 3, *H.shape[-2:]).swapaxes(0, 1)

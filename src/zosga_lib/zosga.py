@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import kernels
 from .box import Box
-from .checks import Complex, InputError, Real, finite, positive, spread, whole
+from .checks import Complex, InputError, Real, as_array, finite, positive, spread, whole
 from .files import StrPath, read_text, replacing
 from .sinr import matrices
 from .streams import Stream
@@ -146,15 +147,17 @@ class ZoSGA:
             gain = schedule * self._step / self._smoothing
         if self._lottery is not None:
             self._enter_lottery(self._lottery.uniforms(t, 1), schedule)
-        self._theta = self._box.project(self._theta + rise[:, None] * gain * self._direction)
+        self._theta = self._box.step(self._theta, rise, gain, self._direction)
         self.iteration, self._direction, self._channel_shape = t + 1, None, channels[0].shape
 
     def _rise(self, H: Complex, H_plus: Complex, H_minus: Complex) -> Real:
         """Half the utility's rise from one probe to the other, to first order in the channel."""
-        g = np.asarray(self.utility.cogradient(H, self.utility.precoder(H)))
+        W = self.utility.precoder(H)
+        g = as_array("the utility's cogradient", self.utility.cogradient(H, W), complex)
         if g.shape != H.shape:
             raise InputError(f"the utility's cogradient has shape {g.shape}, but H has {H.shape}")
-        return np.einsum("...mk,...mk->...", g, H_plus - H_minus).real
+        rows = (array.reshape(len(self._theta), -1) for array in (g, H_plus, H_minus))
+        return kernels.first_order_rise(*rows)  # Re sum(g * (H_plus - H_minus))
 
     def _probe_size(self, smoothing: ArrayLike | None) -> Real:
         box = self._box

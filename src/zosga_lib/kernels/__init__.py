@@ -5,21 +5,36 @@ from contextlib import contextmanager
 
 from . import twins
 from .cascade import add_cascade, direct_paths, pull_back
-from .elementwise import moebius, phasor, probe_points, project
+from .elementwise import (
+    all_between,
+    first_order_rise,
+    moebius,
+    phasor,
+    polar,
+    probe_points,
+    projected_step,
+)
+from .probing import add_surface, probed_channels, start_sums
 from .sampling import gaussian_field, normals, uniforms
 from .second_stage import gram_wmmse, sumrate_cogradient
 
 __all__ = [
     "add_cascade",
+    "add_surface",
+    "all_between",
     "direct_paths",
+    "first_order_rise",
     "gaussian_field",
     "gram_wmmse",
     "moebius",
     "normals",
     "phasor",
+    "polar",
     "probe_points",
-    "project",
+    "probed_channels",
+    "projected_step",
     "pull_back",
+    "start_sums",
     "sumrate_cogradient",
     "uniforms",
 ]

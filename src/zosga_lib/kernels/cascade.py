@@ -1,4 +1,4 @@
-"""The effective channel Hd + G^H diag(v) Hr, in double precision: probes 1e-12 apart must differ."""
+"""The effective channel Hd + G^H diag(v) Hr and its chain rule, in double precision."""
 
 from typing import Any
 
@@ -35,8 +35,7 @@ def add_cascade(
 ) -> None:
     """Add a surface's path to ``H`` (settings, runs, antennas of all APs, K), in place.
 
-    ``G`` (N, M) and ``Hr`` (N, K) are tiled. ``reflection`` is (settings, runs, elements of all
-    surfaces). Three settings at a time, as ZoSGA asks, share each product conj(G) Hr.
+    ``G`` (N, M) and ``Hr`` (N, K) are tiled. ``reflection`` is (settings, runs, elements).
     """
     tiles, N, M = G.shape[:3]
     settings, runs, _, K = H.shape
@@ -63,20 +62,11 @@ def add_cascade(
                     right[k, i] = _double(outgoing[tile, start + i, k])
             for m in range(M):
                 for k in range(K):
-                    for triple in range(settings // 3):
-                        s = 3 * triple
-                        a, b, c = h[s, m, k], h[s + 1, m, k], h[s + 2, m, k]
+                    for s in range(settings):
+                        total = h[s, m, k]
                         for i in range(count):
-                            path = left[m, i] * right[k, i]
-                            a = a.plus(path, v[s, i])
-                            b = b.plus(path, v[s + 1, i])
-                            c = c.plus(path, v[s + 2, i])
-                        h[s, m, k], h[s + 1, m, k], h[s + 2, m, k] = a, b, c
-                    for s in range(settings - settings % 3, settings):
-                        a = h[s, m, k]
-                        for i in range(count):
-                            a = a.plus(left[m, i] * right[k, i], v[s, i])
-                        h[s, m, k] = a
+                            total = total.plus(left[m, i] * right[k, i], v[s, i])
+                        h[s, m, k] = total
         for s in range(settings):
             scatter(h_blocks[s], run, 2 * first_antenna * K, h_rows[s])
 

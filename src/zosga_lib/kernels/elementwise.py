@@ -1,4 +1,4 @@
-"""Loops over every control of every run: reflection coefficients, probes and projection."""
+"""Loops over every control of every run: reflections, probes, steps and checks."""
 
 import math
 
@@ -13,18 +13,37 @@ _SINE = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -
 _COSINE = np.array([(-1) ** n / math.factorial(2 * n) for n in range(10, -1, -1)])
 
 
+@inline
+def _cosine_and_sine(phase: float) -> tuple[float, float]:
+    """By Taylor series, which vectorise where libm does not."""
+    half_turns = np.rint(phase * (1 / math.pi))
+    x = (phase - half_turns * _PI_HIGH) - half_turns * _PI_LOW
+    sine = cosine = 0.0
+    for n in range(len(_SINE)):
+        sine, cosine = sine * (x * x) + _SINE[n], cosine * (x * x) + _COSINE[n]
+    sign = 1 - 2 * abs(half_turns - 2 * np.rint(half_turns / 2))
+    return sign * cosine, sign * x * sine
+
+
 @kernel
 def phasor(phase: Array) -> Array:
-    """exp(j phase) of a flat array, by Taylor series, which vectorise where libm does not."""
+    """exp(j phase) of a flat array."""
     out = np.empty(2 * len(phase))
     for i in range(len(phase)):
-        half_turns = np.rint(phase[i] * (1 / math.pi))
-        x = (phase[i] - half_turns * _PI_HIGH) - half_turns * _PI_LOW
-        sine = cosine = 0.0
-        for n in range(len(_SINE)):
-            sine, cosine = sine * (x * x) + _SINE[n], cosine * (x * x) + _COSINE[n]
-        sign = 1 - 2 * abs(half_turns - 2 * np.rint(half_turns / 2))
-        out[2 * i], out[2 * i + 1] = sign * cosine, sign * x * sine
+        out[2 * i], out[2 * i + 1] = _cosine_and_sine(phase[i])
+    return out.view(np.complex128)
+
+
+@kernel
+def polar(settings: Array) -> Array:
+    """amplitude exp(j phase), (rows, N), from (rows, 2, N): the phases, then the amplitudes."""
+    rows, _, N = settings.shape
+    out = np.empty((rows, 2 * N))
+    for row in range(rows):
+        for i in range(N):
+            cosine, sine = _cosine_and_sine(settings[row, 0, i])
+            amplitude = settings[row, 1, i]
+            out[row, 2 * i], out[row, 2 * i + 1] = amplitude * cosine, amplitude * sine
     return out.view(np.complex128)
 
 
@@ -66,15 +85,42 @@ def probe_points(
 
 
 @kernel
-def project(theta: Array, lower: Array, upper: Array, periodic: Array) -> Array:
-    """theta (runs, S) brought into the box: wrapped where periodic, clipped elsewhere."""
+def projected_step(
+    theta: Array,
+    rise: Array,
+    gain: Array,
+    direction: Array,
+    lower: Array,
+    upper: Array,
+    periodic: Array,
+) -> Array:
+    """theta + rise[run] gain[i] direction[run, i], wrapped where periodic and clipped elsewhere."""
     out = np.empty_like(theta)
     period = (upper - lower) * periodic
     frequency = periodic / (period + (period == 0))
     for run in range(len(theta)):
+        factor = rise[run]
         for i in range(theta.shape[1]):
-            wrapped = theta[run, i] - period[i] * np.floor(
-                (theta[run, i] - lower[i]) * frequency[i]
-            )
-            out[run, i] = min(max(wrapped, lower[i]), upper[i])
+            x = theta[run, i] + factor * gain[i] * direction[run, i]
+            x -= period[i] * np.floor((x - lower[i]) * frequency[i])
+            out[run, i] = min(max(x, lower[i]), upper[i])
     return out
+
+
+@kernel
+def first_order_rise(g: Array, plus: Array, minus: Array) -> Array:
+    """Re sum(g (plus - minus)) along each row of three complex matrices."""
+    out = np.zeros(len(g))
+    for i in range(g.shape[1]):  # outermost, so that no sum waits for its own last term
+        for row in range(len(g)):
+            out[row] += (g[row, i] * (plus[row, i] - minus[row, i])).real
+    return out
+
+
+@kernel
+def all_between(values: Array, lower: float, upper: float) -> bool:
+    """Whether a flat array lies strictly between two numbers, which NaN never does."""
+    inside = 0
+    for i in range(len(values)):
+        inside += (values[i] > lower) & (values[i] < upper)
+    return inside == len(values)

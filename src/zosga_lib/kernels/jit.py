@@ -7,8 +7,8 @@ from typing import Any
 
 import numba
 
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
-FINGERPRINT = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
+_SOURCES = sorted(path for path in Path(__file__).parent.glob("[a-z]*.py") if path.stem != "twins")
+FINGERPRINT = zlib.crc32(b"".join(path.read_text("utf-8").encode() for path in _SOURCES))
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

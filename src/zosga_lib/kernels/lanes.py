@@ -171,6 +171,7 @@ def _conversion(instruction: str, element: Any) -> Any:
 low_half = _conversion("trunc", types.int32)
 to_single = _conversion("sitofp", types.float32)
 to_double = _conversion("fpext", types.float64)
+narrow = _conversion("fptrunc", types.float32)
 bits_of = _conversion("bitcast", types.int32)
 from_bits = _conversion("bitcast", types.float32)
 
@@ -248,6 +249,21 @@ def _view(axes: int, item: Callable[[Lanes], Any]) -> Any:
 
 real_view = _view(1, lambda part: part)  # (..., WIDTH) as an array (...) of lanes
 complex_view = _view(2, ComplexLanes)  # (..., 2, WIDTH) as an array (...) of complex lanes
+
+
+@intrinsic
+def load_row(_: Any, matrix: Any, corner: Any) -> Any:
+    """WIDTH neighbouring entries in a row of a matrix, as lanes."""
+    kind = Lanes(matrix.dtype)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        array = context.make_array(matrix)(context, builder, values[0])
+        place = cgutils.unpack_tuple(builder, values[1])
+        item = cgutils.get_item_pointer(context, builder, matrix, array, place)
+        pointer = builder.bitcast(item, context.get_value_type(kind).as_pointer())
+        return builder.load(pointer, align=4)
+
+    return kind(matrix, types.UniTuple(types.intp, 2)), generate
 
 
 @intrinsic

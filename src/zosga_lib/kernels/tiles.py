@@ -54,7 +54,7 @@ def as_rows(array: Array) -> Array:
 
 @kernel
 def gather(rows: Array, run: int, column: int, block: Array) -> None:
-    """Fill ``block`` (count, WIDTH) from ``rows[run:, column:]``; the last run fills spare lanes."""
+    """Fill ``block`` (count, WIDTH) from ``rows[run:, column:]``; the last run pads it."""
     squares = len(block) // WIDTH if run + WIDTH <= len(rows) else 0
     for i in range(squares):
         transpose(rows, (run, column + i * WIDTH), block, (i * WIDTH, 0))

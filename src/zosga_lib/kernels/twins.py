@@ -14,7 +14,7 @@ def _words(keys: Array, index: int, runs: int, count: int) -> Array:
     state = generator.state
     words = np.empty((runs, count), np.uint64)
     for run, (a, b, c) in enumerate(keys.transpose(0, 2, 1).reshape(-1, 3)[:runs].tolist()):
-        start = [a ^ (index * INDEX_MIXER % 2**64), b, c, index << 32]
+        start = [a ^ (index * INDEX_MIXER % 2**64), b, c, (index << 32) % 2**64]
         state["state"]["state"] = np.array(start, np.uint64)
         generator.state = state
         words[run] = generator.random_raw(WARM_UP + count)[WARM_UP:]
@@ -70,6 +70,25 @@ def add_cascade(
     )
 
 
+def start_sums(Hd: Array) -> Array:
+    return np.stack([Hd, 0 * Hd, 0 * Hd], axis=1)
+
+
+def add_surface(
+    G: Array, Hr: Array, reflection: Array, first_element: int, first_antenna: int, sums: Array
+) -> None:
+    runs, (N, M) = reflection.shape[1], G.shape[1:3]
+    setting, *probes = reflection[..., first_element : first_element + N, None]
+    incoming, outgoing = untile(G, runs).conj().mT, untile(Hr, runs)
+    for s, v in enumerate([setting, *(probe - setting for probe in probes)]):
+        sums[:, s, first_antenna : first_antenna + M] += tile(incoming @ (v * outgoing))
+
+
+def probed_channels(sums: Array, runs: int) -> Array:
+    H, *offsets = untile(sums, runs).swapaxes(0, 1)
+    return np.stack([H, *(H + offset for offset in offsets)])
+
+
 def signal_and_rest(H: Array, W: Array, noise: Array | float) -> tuple[Array, Array, Array]:
     """T[k, j] = h_k^H w_j, its diagonal, and each user's interference plus noise."""
     T = H.conj().mT @ W
@@ -109,6 +128,10 @@ def phasor(phase: Array) -> Array:
     return np.exp(1j * phase)
 
 
+def polar(settings: Array) -> Array:
+    return settings[:, 1] * np.exp(1j * settings[:, 0])
+
+
 def moebius(x: Array, a: complex, b: complex, c: complex, d: complex) -> Array:
     return (a + b * x) / (c + d * x)
 
@@ -123,6 +146,23 @@ def probe_points(
     return np.stack([theta, *np.clip(probes, lower, upper)])
 
 
-def project(theta: Array, lower: Array, upper: Array, periodic: Array) -> Array:
+def projected_step(
+    theta: Array,
+    rise: Array,
+    gain: Array,
+    direction: Array,
+    lower: Array,
+    upper: Array,
+    periodic: Array,
+) -> Array:
+    theta = theta + rise[:, None] * gain * direction
     wrapped = lower + (theta - lower) % np.where(upper > lower, upper - lower, 1)
     return np.clip(np.where(periodic, wrapped, theta), lower, upper)
+
+
+def first_order_rise(g: Array, plus: Array, minus: Array) -> Array:
+    return (g * (plus - minus)).real.sum(axis=-1)
+
+
+def all_between(values: Array, lower: float, upper: float) -> bool:
+    return bool(((values > lower) & (values < upper)).all())
