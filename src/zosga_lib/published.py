@@ -12,11 +12,20 @@ from .checks import Real, unknown
 from .files import DATA
 from .presets import PRESETS, load_scenario
 from .results import scenario_of
-from .scenario import Scenario
+from .scenario import PaperScale, Scenario
 
 #: Our curve for a published one, where the names differ. The published TTS-SSCO curves were made
 #: with a gradient taken at the conjugate of the precoder.
 COUNTERPART = {"tts_ssco": "tts_ssco_mismatched"}
+
+# Where a preset follows the published curves and not the paper's text: figures, curves, how.
+_DEPARTURES = (
+    ("3a 3b 4 6a", "tts_ssco_mismatched", "the gradient is taken at the conjugate precoder"),
+    ("3c", "zosga_irs1 zosga_irs2 zosga_both", "the step is 0.2, not 0.4"),
+    ("6b", "random zosga_varactor", "a surface has 100 elements, not 40"),
+    ("6b 6c", "random", "all varactors are at 0.3 pF, not at random"),
+    ("6a 6b 6c", "zosga_varactor", "the incidence is normal, whatever the geometry"),
+)
 
 _NOT_PHYSICAL = {"name", "title", "runs", "iterations", "seed", "paper", "curves", "curve"}
 
@@ -49,6 +58,22 @@ def published_curves(figure: str) -> dict[str, PublishedCurve]:
         ours = COUNTERPART.get(name, name)
         curves[name] = PublishedCurve(name, ours, points[0]["x_name"], x, sumrate, ci95)
     return curves
+
+
+def paper_scale(figure: str) -> PaperScale:
+    """The numbers of runs and iterations behind a published figure."""
+    scale = _preset(figure).paper
+    assert scale is not None
+    return scale
+
+
+def departure(figure: str, curve: str) -> str:
+    """How our ``curve`` of a preset departs from the paper's text; empty if it does not."""
+    return "; ".join(
+        how
+        for figures, curves, how in _DEPARTURES
+        if figure in figures.split() and curve in curves.split()
+    )
 
 
 def figure_of(result: xr.Dataset) -> str | None:
