@@ -126,8 +126,8 @@ def test_only_a_far_ap_is_moved_and_its_label_says_so():
     far = plots.network("3a")
     assert "at (0, 0),\nnot to scale" in far.texts[0].get_text()
     assert "1, 4" in [text.get_text() for text in far.texts]
-    near = plots.network(zl.load_scenario("3a", {"aps.1.position_m": [46, 0, 0]}))
-    assert drawn(near)["AP"].tolist() == [[46, 0]] and "scale" not in near.texts[0].get_text()
+    near = plots.network(zl.load_scenario("3a", {"aps.1.position_m": [47, 0, 0]}))
+    assert drawn(near)["AP"].tolist() == [[47, 0]] and "scale" not in near.texts[0].get_text()
 
 
 def test_a_network_may_have_no_surface():
