@@ -1,0 +1,140 @@
+"""Run one submission and its tests in a process of its own, which may crash or hang.
+
+This contains accidents. It is no sandbox: the code has the rights of whoever grades it.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import sys
+import tempfile
+import time
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple
+from unittest import mock
+
+import matplotlib
+import otter
+import psutil
+from IPython.core.interactiveshell import InteractiveShell
+from otter.test_files import ExceptionTestFile
+from traitlets.config import Config
+
+MEMORY_LIMIT_MB = 2000
+MOST_STOPS = 30
+START_SECONDS = 600
+
+# A fork server imports the heavy packages once for all submissions.
+_PROCESSES = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
+_PROCESSES.set_forkserver_preload(["otter", "cvxpy", "matplotlib.pyplot", "zosga_lib"])
+
+
+class Step(NamedTuple):
+    """A cell of the submission or, with ``case``, one test case of a question."""
+
+    name: str
+    source: str
+    case: int | None = None
+
+
+class Stopped(Exception):
+    """A step took its process with it."""
+
+
+def run_steps(steps: list[Step], seconds: float) -> dict[Step, str]:
+    """What went wrong in each step; the empty string where nothing did.
+
+    After a step hangs or ends the process, the cells are run again without it, and the tests go
+    on from where they were.
+    """
+    faults: dict[Step, str] = {}
+    stopped: set[Step] = set()
+    while len(stopped) < MOST_STOPS and any(step not in faults for step in steps):
+        left = [s for s in steps if s not in stopped and (s.case is None or s not in faults)]
+        with _worker(left) as (process, pipe):
+            for step in left:
+                try:
+                    faults[step] = _reply(process, pipe, seconds)
+                except Stopped as reason:
+                    faults[step] = str(reason)
+                    stopped.add(step)
+                    break
+    return {step: faults.get(step, f"not run after {MOST_STOPS} stops") for step in steps}
+
+
+@contextlib.contextmanager
+def _worker(steps: list[Step]):
+    ours, theirs = _PROCESSES.Pipe()
+    with ours, tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        process = _PROCESSES.Process(target=_work, args=(steps, theirs, folder))
+        process.start()
+        theirs.close()
+        try:
+            _reply(process, ours, START_SECONDS)  # so that imports count against no step
+            yield process, ours
+        finally:
+            for member in reversed(_family(process.pid)):
+                with contextlib.suppress(psutil.Error):
+                    member.kill()
+            process.join()
+
+
+def _family(pid: int) -> list[psutil.Process]:
+    with contextlib.suppress(psutil.Error):
+        return [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
+    return []
+
+
+def _reply(process: Any, pipe: Connection, seconds: float) -> str:
+    deadline = time.monotonic() + seconds
+    with contextlib.suppress(EOFError, OSError, psutil.Error):
+        while not pipe.poll(0.1):
+            if time.monotonic() > deadline:
+                raise Stopped(f"stopped after {seconds:g} s")
+            if psutil.Process(process.pid).memory_info().rss > MEMORY_LIMIT_MB * 1e6:
+                raise Stopped(f"stopped for using over {MEMORY_LIMIT_MB} MB")
+        return pipe.recv_bytes().decode(errors="replace")
+    raise Stopped("crashed Python")
+
+
+class _Shell(InteractiveShell):
+    """Understands magics, but opens no window and skips `!command` and `%pip`."""
+
+    def enable_matplotlib(self, gui=None):
+        return None, "agg"
+
+    def system(self, cmd):
+        pass
+
+    def showtraceback(self, *args, **options):
+        pass
+
+
+def _work(steps: list[Step], pipe: Connection, folder: str) -> None:
+    os.chdir(folder)
+    matplotlib.use("agg")
+    otter.Notebook = mock.Mock()  # the student's own checks would only repeat ours
+    shell = _Shell.instance(config=Config(HistoryManager={"enabled": False}), ipython_dir=folder)
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    for stream in range(3):
+        os.dup2(nowhere, stream)
+    pipe.send_bytes(b"")
+    for step in steps:
+        if step.case is None:
+            done = shell.run_cell(step.source, silent=True)
+            error = done.error_before_exec or done.error_in_exec
+            fault = "" if error is None else f"{type(error).__name__}: {error}"
+        else:
+            fault = run_test(step, shell.user_ns)
+        pipe.send_bytes(fault[:300].encode(errors="replace"))
+    pipe.poll(None)  # stay until killed, so that any children are still found
+
+
+def run_test(step: Step, namespace: dict[str, Any]) -> str:
+    """Why a test case fails on the submission's variables; the empty string if it passes."""
+    test = ExceptionTestFile.from_string(step.source)
+    try:
+        test.test_cases[step.case].body.call_func(namespace)
+    except Exception as error:
+        return f"{type(error).__name__}: {error}".removeprefix("AssertionError: ") or "failed"
+    return ""
