@@ -36,7 +36,7 @@ def test_a_gain_on_the_way_is_read_at_its_iteration(short):
 
 
 def test_one_run_is_shown_without_an_interval():
-    assert f"{figures.estimate([1, 2, 3]):.2f}" == "2.00 ± 2.48"
+    assert f"{figures.estimate([1, 2, 3]):+.2f}" == "+2.00 ± 2.48"
     assert f"{figures.estimate([1]):+.1f}" == "+1.0"
 
 

@@ -21,7 +21,7 @@ class Estimate(NamedTuple):
 
     def __format__(self, spec: str) -> str:
         mean = format(self.mean, spec)
-        return mean if np.isnan(self.ci95) else f"{mean} ± {self.ci95:{spec}}"
+        return mean if np.isnan(self.ci95) else f"{mean} ± {self.ci95:{spec.replace('+', '')}}"
 
 
 def size(scale: str, runs: int, iterations: int, quick: tuple[int, int]) -> dict[str, Any]:
