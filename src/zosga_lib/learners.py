@@ -82,7 +82,7 @@ class SPSA(ZoSGA):
 
     def _rise(self, H: Complex, H_plus: Complex, H_minus: Complex) -> Real:
         plus, minus = (self.utility.value(h, self.utility.precoder(h)) for h in (H_plus, H_minus))
-        return (plus - minus) / 2
+        return np.asarray(plus - minus, float) / 2
 
 
 class Probing(Learner):

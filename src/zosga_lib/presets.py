@@ -51,7 +51,10 @@ def load_scenario(
         values["curves"] = [name for name in scenario.curves if name not in scenario.paper.skip]
     for key, value in (overrides or {}).items():
         _assign(values, _path(key), _plain(value))
-    return Scenario(**values)
+    changed = Scenario(**values)
+    if changed.channels or changed.table:
+        changed._folder = folder_of(source)
+    return changed
 
 
 def sweep_points(scenario: Scenario) -> list[Scenario]:
@@ -63,7 +66,7 @@ def sweep_points(scenario: Scenario) -> list[Scenario]:
 
 def folder_of(source: StrPath | Scenario) -> Path:
     """Where the files that a scenario names are looked for."""
-    return Path() if isinstance(source, Scenario) else _file(source).parent
+    return source._folder if isinstance(source, Scenario) else _file(source).parent
 
 
 def parse_value(text: str) -> Any:

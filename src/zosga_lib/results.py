@@ -111,3 +111,21 @@ def stored_result(name: str) -> xr.Dataset:
     if name not in stored:
         raise unknown("stored result", name, stored)
     return load_result(stored[name])
+
+
+def summary(result: xr.Dataset) -> str:
+    """Each curve's rate in the last tenth, with its 95% interval, as lines of text."""
+    final = result["final"].stack(row=[name for name in result["final"].dims if name != "run"])
+    keys = final.indexes["row"]
+    labels = [
+        "".join(
+            [curve, *(f" at {name} = {x:g}" for name, x in zip(keys.names[1:], point, strict=True))]
+        )
+        for curve, *point in keys
+    ]
+    width, runs = max(map(len, labels)), final.transpose("row", "run").values
+    lines = [
+        f"{label:{width}}  {mean:7.3f}" + (f" +- {half:.3f}" if np.isfinite(half) else "")
+        for label, mean, half in zip(labels, runs.mean(axis=-1), ci95(runs), strict=True)
+    ]
+    return "\n".join(["Sumrate in the last tenth (bit/s/Hz), with its 95% interval:", *lines])

@@ -1,6 +1,7 @@
 """A scenario: a network, the curves to run on it, and for how long."""
 
 import re
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -61,6 +62,7 @@ class Scenario(Network):
     curves: CurveNames = ("random", "zosga_auto")
     curve: dict[str, Curve] = {}
     sweep: dict[str, SweepValues] = {}
+    _folder: Path = Path()  # of the files that it names; no key, so that no result holds a path
 
     @model_validator(mode="before")
     @classmethod
@@ -91,6 +93,8 @@ class Scenario(Network):
                 "recorded [channels] replace aps, surfaces, users, propagation "
                 "and fading_correlation"
             )
+        if self.table and "table" not in (self.cell, *(c.cell for c in self.curve.values())):
+            raise InputError('no curve uses the [table]: add cell = "table"')
         if len(self.sweep) > 1:
             raise InputError(f"a sweep has one key, got {', '.join(self.sweep)}")
         for key, values in self.sweep.items():

@@ -21,8 +21,10 @@ STATE_LIMIT_MB = 200
 
 # The self-tuning defaults, as fractions of each control's range.
 AUTO_SMOOTHING = 0.08
-AUTO_STEP = 0.25
-AUTO_SLOWING = 0.05
+AUTO_PERIODIC_SMOOTHING = 0.2  # a wide probe of a phase has no bias, and stands out from noise
+AUTO_STEP = 0.14
+AUTO_SLOWING = 0.15
+AUTO_POWER = 0.75
 AUTO_MEMORY = 100  # iterations over which the size of the estimate is averaged
 
 
@@ -40,7 +42,8 @@ class ZoSGA:
         seed: Fixes the probe directions.
         step: The paper's step, one number or (S,), used with Gaussian directions. Left out,
             directions are random signs and the step tunes itself to the bounds and the channel.
-        smoothing: The probe size mu, one number or (S,). Left out, 8% of each control's range.
+        smoothing: The probe size mu, one number or (S,). Left out, 8% of each control's range,
+            or 20% of a periodic one.
         decay: The step is multiplied by ``decay ** min(t, decay_until)`` at iteration t.
         decay_until: See ``decay``; left out, the decay never stops.
         periodic: True, for all controls or each, where the two bounds are the same setting,
@@ -134,12 +137,15 @@ class ZoSGA:
         if self._direction is None:
             raise InputError("call ask() before each tell()")
         channels = self._checked(H=H, H_plus=H_plus, H_minus=H_minus)
-        rise = finite("the utility's estimate", self._rise(*channels)).reshape(-1)
+        rise = self._rise(*channels).reshape(-1)
+        if not kernels.all_between(rise, -1e150, 1e150):  # its square must not overflow
+            raise InputError("the utility's estimate is NaN or absurdly large")
 
         t = self.iteration
         schedule = self._decay ** (t if self._decay_until is None else min(t, self._decay_until))
         if self._step is None:
-            schedule /= math.sqrt(self._shape[-1] + AUTO_SLOWING * t)
+            S = self._shape[-1]
+            schedule /= math.sqrt(S) * (1 + AUTO_SLOWING * t / S) ** AUTO_POWER
             self._mean_square += (rise**2 - self._mean_square) / min(t + 1, AUTO_MEMORY)
             rise = rise / np.sqrt(self._mean_square + 1e-300)
             gain = AUTO_STEP * schedule * self._box.width
@@ -162,7 +168,8 @@ class ZoSGA:
     def _probe_size(self, smoothing: ArrayLike | None) -> Real:
         box = self._box
         if smoothing is None:
-            size = box.spacing / 2 if box.levels else AUTO_SMOOTHING * box.width
+            fraction = np.where(box.periodic, AUTO_PERIODIC_SMOOTHING, AUTO_SMOOTHING)
+            size = box.spacing / 2 if box.levels else fraction * box.width
             return np.where(size > 0, size, 1.0)
         if box.levels:
             raise InputError("smoothing cannot be given with levels: probes lie one level apart")
@@ -196,15 +203,19 @@ class ZoSGA:
 
     @state.setter
     def state(self, state: Mapping[str, Any]) -> None:
-        self.iteration = whole("iteration", np.asarray(state["iteration"]).item())
-        self._theta, self._sampled = (
-            finite(name, state[name]).reshape(self._theta.shape).copy()
+        if missing := self.state.keys() - state.keys():
+            raise InputError(f"the state lacks {', '.join(sorted(missing))}")
+        iteration = whole("iteration", np.asarray(state["iteration"]).item())
+        theta, sampled = (
+            spread(name, finite(name, state[name]), self._theta.shape)
             for name in ("theta", "sampled")
         )
         squares = positive("mean_square", state["mean_square"], or_zero=True)
-        self._mean_square = spread("mean_square", squares, self._mean_square.shape)
-        self._step_sum = float(state["step_sum"])
-        self._channel_shape = tuple(int(length) for length in state["channel_shape"])
+        squares = spread("mean_square", squares, self._mean_square.shape)
+        step_sum = float(spread("step_sum", finite("step_sum", state["step_sum"]), ()))
+        shape = tuple(whole("channel_shape", length) for length in state["channel_shape"])
+        self.iteration, self._theta, self._sampled = iteration, theta, sampled
+        self._mean_square, self._step_sum, self._channel_shape = squares, step_sum, shape
         self._direction = None
         if state["asked"]:
             self.ask()
@@ -227,7 +238,7 @@ class ZoSGA:
                 )
             optimiser = cls(content["state"]["theta"], utility=utility, **content["options"])
             optimiser.state = content["state"]
-        except (KeyError, TypeError, ValueError, RecursionError) as error:
+        except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else error
             raise InputError(f"cannot resume ZoSGA from {path}: {cause}") from None
         return optimiser

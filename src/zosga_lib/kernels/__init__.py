@@ -1,7 +1,8 @@
 """Compiled kernels. Not public: the documented classes and functions stand in front of them."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
 
 from . import twins
 from .cascade import add_cascade, direct_paths, pull_back
@@ -41,11 +42,16 @@ __all__ = [
 
 
 @contextmanager
-def plain_numpy() -> Iterator[None]:
-    """Run the library on the NumPy twins, in this process, until the block ends."""
-    compiled = {name: globals()[name] for name in __all__}
-    globals().update({name: getattr(twins, name) for name in __all__})
+def replaced(stand_ins: Mapping[str, Any]) -> Iterator[None]:
+    """Call other functions in place of the named kernels, in this process, until the block ends."""
+    before = {name: globals()[name] for name in stand_ins}
+    globals().update(stand_ins)
     try:
         yield
     finally:
-        globals().update(compiled)
+        globals().update(before)
+
+
+def plain_numpy() -> AbstractContextManager[None]:
+    """Run the library on the NumPy twins until the block ends."""
+    return replaced({name: getattr(twins, name) for name in __all__})

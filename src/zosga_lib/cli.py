@@ -1,0 +1,211 @@
+"""The command ``zosga``."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from .checks import InputError
+from .export import export_settings
+from .files import replacing
+from .presets import PRESETS, load_scenario, parse_value
+from .results import VERSION, load_result, stored_result, summary
+from .runner import run
+
+INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"zosga: {message} (see {self.prog} --help)\n")
+
+
+def _count(text: str) -> int:
+    """A whole number, which may be written as 3e2."""
+    try:
+        return int(text) if text.isdecimal() or not float(text).is_integer() else int(float(text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a whole number, got {text!r}") from None
+
+
+def _assignment(text: str) -> tuple[str, object]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected key=value, got {text!r}")
+    return key, parse_value(value)
+
+
+def parser() -> argparse.ArgumentParser:
+    """The arguments of every command."""
+    top = _Parser(prog="zosga", description="Model-free tuning of intelligent reflecting surfaces.")
+    top.add_argument("--version", action="version", version=VERSION)
+    commands = top.add_subparsers(dest="command", required=True)
+
+    where = _Parser(add_help=False)
+    where.add_argument(
+        "--workers", type=_count, metavar="N", help="processes (default: one a core)"
+    )
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on this dask scheduler's workers"
+    )
+
+    command = commands.add_parser("run", parents=[where], help="run a preset or a scenario file")
+    command.set_defaults(action=_run)
+    add = command.add_argument
+    add("scenario", metavar="NAME|FILE.toml", help=f"one of {', '.join(PRESETS)}, or a file")
+    add("--scale", default="quick", metavar="quick|paper", help="paper is the published size")
+    add("--runs", type=_count, metavar="N", help="independent runs, in place of the scale's")
+    add("--iterations", type=_count, metavar="T", help="iterations, in place of the scale's")
+    add("--curves", metavar="a,b", help="the curves to run, in place of the scenario's")
+    add("--seed", type=_count, metavar="S", help="the seed, in place of the scenario's")
+    add(
+        "--set",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="key=value",
+        help="change one value of the scenario; may be repeated",
+    )
+    add("--keep-settings", action="store_true", help="store the learned settings too")
+    add(
+        "--out",
+        type=Path,
+        metavar="FILE.nc",
+        help="the result (default: NAME.nc, or NAME-2.nc and so on if that exists)",
+    )
+
+    command = commands.add_parser("plot", help="draw a result, with the published curves if any")
+    command.set_defaults(action=_plot)
+    add = command.add_argument
+    add("result", type=Path, metavar="FILE.nc", help="a result of zosga run")
+    add("--out", type=Path, metavar="FILE.png", help="a .png, .pdf or .svg (default: FILE.png)")
+
+    command = commands.add_parser("compare", help="hold results against the paper")
+    command.set_defaults(action=_compare)
+    command.add_argument(
+        "results", type=Path, nargs="*", metavar="FILE.nc", help="default: the stored results"
+    )
+
+    command = commands.add_parser("export", help="write the learned settings as CSV")
+    command.set_defaults(action=_export)
+    add = command.add_argument
+    add("result", type=Path, metavar="FILE.nc", help="a result of zosga run --keep-settings")
+    add("--out", type=Path, metavar="FILE.csv", help="the table (default: FILE.csv)")
+
+    command = commands.add_parser(
+        "paper", parents=[where], help="rerun the paper's figures at full size, resumably"
+    )
+    command.set_defaults(action=_paper)
+    add = command.add_argument
+    add("figures", nargs="*", metavar="NAME", help="the figures (default: all seven)")
+    add(
+        "--out",
+        type=Path,
+        default=Path("results"),
+        metavar="FOLDER",
+        help="where NAME.nc goes (default: results); a figure already there is skipped",
+    )
+
+    command = commands.add_parser("bench", help="measure time and memory on this machine")
+    command.set_defaults(action=_bench)
+    add = command.add_argument
+    add("presets", nargs="*", metavar="NAME", help="the presets to measure (default: all)")
+    add("--growth", action="store_true", help="also measure the growth with N, K and M")
+    add("--seconds", type=float, default=1.0, help="the length of each measurement (default: 1)")
+    add("--out", type=Path, metavar="FILE.json", help="keep the figures")
+    return top
+
+
+def _run(args: argparse.Namespace) -> None:
+    out = args.out or _unused(load_scenario(args.scenario).name)
+    _refuse_overwriting(Path(args.scenario), out)
+    result = run(
+        args.scenario,
+        scale=args.scale,
+        runs=args.runs,
+        iterations=args.iterations,
+        curves=args.curves,
+        seed=args.seed,
+        overrides=dict(args.set),
+        workers=args.workers,
+        scheduler=args.scheduler,
+        out=out,
+        keep_settings=args.keep_settings,
+        progress=True,
+    )
+    print(f"{summary(result)}\nwrote {out}")
+
+
+def _unused(name: str) -> Path:
+    """A file in the current folder that no earlier result has."""
+    stem, number = Path(name).name or "result", 1
+    while (path := Path(f"{stem}{f'-{number}' * (number > 1)}.nc")).exists():
+        number += 1
+    return path
+
+
+def _refuse_overwriting(source: Path, out: Path) -> None:
+    if source.exists() and out.exists() and source.samefile(out):
+        raise InputError(f"--out {out} would overwrite the input")
+
+
+def _plot(args: argparse.Namespace) -> None:
+    import matplotlib  # slow to import
+
+    matplotlib.use("agg")
+    from . import plots
+    from .published import figure_of
+
+    result, out = load_result(args.result), args.out or args.result.with_suffix(".png")
+    _refuse_overwriting(args.result, out)
+    if (kind := out.suffix.lower()[1:]) not in ("png", "pdf", "svg"):
+        raise InputError(f"--out must end in .png, .pdf or .svg, got {out}")
+    figure = plots.result(result, published=figure_of(result) is not None).get_figure(root=True)
+    assert figure is not None
+    with replacing(out) as scratch:
+        figure.savefig(scratch, format=kind, dpi=150)
+    print(f"wrote {out}")
+
+
+def _compare(args: argparse.Namespace) -> None:
+    from .scorecard import report
+
+    print(report([*map(load_result, args.results)] or [*map(stored_result, PRESETS)]))
+
+
+def _export(args: argparse.Namespace) -> None:
+    result, out = load_result(args.result), args.out or args.result.with_suffix(".csv")
+    if args.out is None and out.exists():  # it may be the user's table of a cell
+        raise InputError(f"{out} exists: name it with --out to replace it")
+    _refuse_overwriting(args.result, out)
+    export_settings(result, out)
+    print(f"wrote {out}")
+
+
+def _paper(args: argparse.Namespace) -> None:
+    from .paper import rerun
+
+    files = rerun(args.figures or PRESETS, args.out, args.workers, args.scheduler)
+    print("Done. Hold them against the paper with: zosga compare", *files)
+
+
+def _bench(args: argparse.Namespace) -> None:
+    from . import bench
+
+    bench.report(args.presets or PRESETS, args.growth, args.seconds, args.out)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. Bad input gets one line, and no traceback."""
+    args = parser().parse_args(argv)
+    try:
+        args.action(args)
+    except (InputError, OSError, MemoryError) as error:
+        print("zosga:", *(str(error) or "out of memory").splitlines(), file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        resumes = "; the same command resumes it" * (args.command in ("run", "paper"))
+        print(f"zosga: interrupted{resumes}", file=sys.stderr)
+        return INTERRUPTED
+    return 0
