@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
@@ -161,17 +161,18 @@ def load_cell(
         negate_phase: Conjugate the reflection, for a table with the other sign of time.
         active: Allow a cell that amplifies.
     """
-    return CellFile(
-        file=str(path),
-        control=control,
-        magnitude=magnitude,
-        phase=phase,
-        magnitude_unit=magnitude_unit,
-        phase_unit=phase_unit,
-        wrapped=wrapped,
-        negate_phase=negate_phase,
-        active=active,
-    ).read(Path())
+    keys: dict[str, Any] = {
+        "file": str(path),
+        "control": control,
+        "magnitude": magnitude,
+        "phase": phase,
+        "magnitude_unit": magnitude_unit,
+        "phase_unit": phase_unit,
+        "wrapped": wrapped,
+        "negate_phase": negate_phase,
+        "active": active,
+    }
+    return CellFile(**keys).read(Path())
 
 
 def _words(title: str) -> str:

@@ -19,7 +19,7 @@ from .settings import Count, Settings
 CHANNELS_LIMIT_MB = 2000
 #: Of the three links together, over all draws. Each worker holds a copy, at 8 bytes an entry.
 MOST_ENTRIES = 25_000_000
-_LARGEST_ENTRY = 1e-18, 1e18  # the product of two links has to fit single precision
+_LARGEST_ENTRY = 1e-15, 1e15  # the product of two links has to fit single precision
 
 _OUR_AXES = {
     "G": ("draw", "element", "antenna"),
@@ -176,18 +176,19 @@ def load_channels(
         weights: The variable that holds the users' weights, if there is one.
         held_out: How many of the last draws to keep from learning; left out, a fifth.
     """
-    return ChannelFile(
-        file=str(path),
-        g_axes=g_axes,
-        hr_axes=hr_axes,
-        hd_axes=hd_axes,
-        conjugated=conjugated,
-        g=g,
-        hr=hr,
-        hd=hd,
-        weights=weights,
-        held_out=held_out,
-    ).read(Path())
+    keys: dict[str, Any] = {
+        "file": str(path),
+        "g_axes": g_axes,
+        "hr_axes": hr_axes,
+        "hd_axes": hd_axes,
+        "conjugated": conjugated,
+        "g": g,
+        "hr": hr,
+        "hd": hd,
+        "weights": weights,
+        "held_out": held_out,
+    }
+    return ChannelFile(**keys).read(Path())
 
 
 def _find(found: dict[str, Variable], name: str) -> Variable:
