@@ -1,5 +1,6 @@
 # Needs only Python 3.11+ and make: the first target that you call creates .venv from uv.lock.
 PYTHON ?= python3
+OUT ?= results
 BIN := .venv/bin
 READY := .venv/.synced
 
@@ -34,8 +35,8 @@ site: $(READY)  # the pages that `make book` built, in Chromium
 outputs: kernels  # execute the chapters in place
 	$(BIN)/python tools/notebook.py run
 
-paper: $(READY)  # every figure at the paper's size
-	$(BIN)/zosga paper
+paper: $(READY)  # every figure at the paper's size; OUT=data/results replaces the stored ones
+	$(BIN)/zosga paper --out $(OUT)
 
 # Fill Numba's and Matplotlib's caches once, not in every process that follows.
 kernels: $(READY)

@@ -165,10 +165,8 @@ def report(presets: Sequence[str], growth: bool, seconds: float, out: Path | Non
         for value in values:
             row = _in_new_process(_resized(size, value), seconds, False)
             figures["growth"].setdefault(size, []).append({"size": value, **row})
-            print(
-                f"{size} = {value:4}: {row['us']:7.1f} us, {row['peak_mb']:.0f} MB at a batch of {row['batch']}",
-                flush=True,
-            )
+            memory = f"{row['peak_mb']:.0f} MB at a batch of {row['batch']}"
+            print(f"{size} = {value:4}: {row['us']:7.1f} us, {memory}", flush=True)
     if out:
         with replacing(out) as scratch:
             scratch.write_text(json.dumps(figures, indent=1) + "\n")
