@@ -31,7 +31,8 @@ def expect(got, want, mistakes=None, tolerance=1e-6, what="The result", otherwis
     else:
         worst = np.unravel_index(np.argmax(abs(got - want)), got.shape)
         place = f" at {[int(i) for i in worst]}" if worst else ""
-        fault = f"{what} is {got[worst]:.6g}{place}, but should be {want[worst]:.6g}."
+        found, due = got[worst] + 0, want[worst] + 0  # adding 0 turns -0 into 0
+        fault = f"{what} is {found:.6g}{place}, but should be {due:.6g}."
     hints = [hint for hint, wrong in (mistakes or {}).items() if close(got, wrong, tolerance)]
     raise AssertionError(f"{fault} {hints[0] if hints else otherwise}".strip())
 

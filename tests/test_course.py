@@ -177,6 +177,7 @@ def test_the_solution_scores_everything_and_the_blank_nothing(name, tmp_path):
         assert f"{question}: No answer yet" in blank["notes"]
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(
     ("name", "right", "wrong", "hint", "lost"), MISTAKES, ids=[f"{m[0]}-{m[3]}" for m in MISTAKES]
 )

@@ -72,6 +72,8 @@ def _worker(steps: list[Step]):
         try:
             _reply(process, ours, START_SECONDS)  # so that imports count against no step
             yield process, ours
+        except Stopped as reason:
+            raise OSError(f"the grading process did not start: {reason}") from None
         finally:
             for member in reversed(_family(process.pid)):
                 with contextlib.suppress(psutil.Error):
