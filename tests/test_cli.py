@@ -1,0 +1,95 @@
+"""The command line, as a user types it."""
+
+import json
+import shlex
+from pathlib import Path
+
+import pytest
+
+import zosga_lib as zl
+from zosga_lib import cli, paper, runner
+
+TINY = "--runs 2 --iterations 2e1 --workers 1"
+
+
+@pytest.fixture
+def zosga(tmp_path, monkeypatch, capsys):
+    """Type a command in an empty folder; get its exit status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        try:
+            status = cli.main(shlex.split(line))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return call
+
+
+def test_run_plot_compare_export(zosga):
+    status, out, _ = zosga(f"run 3A {TINY} --curves random,ZoSGA_UA --keep-settings")
+    level = zl.load_result("3a.nc")["final"].sel(curve="zosga_ua").mean().item()
+    assert status == 0 and f"zosga_ua    {level:.3f}" in out
+    assert zosga("plot 3a.nc")[0] == zosga("export 3a.nc")[0] == 0
+    assert Path("3a.png").read_bytes().startswith(b"\x89PNG")
+    assert len(Path("3a.csv").read_text().splitlines()) == 1 + 2 * 2 * 40
+    assert "zosga_ua" in zosga("compare 3a.nc")[1]
+
+
+def test_no_file_is_replaced_unless_it_is_named(zosga):
+    for seed in (0, 1):
+        zosga(f"run 3a {TINY} --curves random --seed {seed} --keep-settings")
+    assert [zl.load_result(name).seed for name in ("3a.nc", "3a-2.nc")] == [0, 1]
+    Path("3a.csv").write_text("mine")
+    assert zosga("export 3a.nc")[0] == zosga("export 3a.nc --out 3a.nc")[0] == 1
+    assert Path("3a.csv").read_text() == "mine" and zl.load_result("3a.nc").seed == 0
+
+
+@pytest.mark.parametrize(
+    ("line", "named"),
+    [
+        ("run 3x", "unknown preset '3x'"),
+        ("run missing.toml", "missing.toml does not exist"),
+        ("run 3a --curves zosga_au", "unknown curve 'zosga_au'"),
+        ("run 3a --runs 0", "runs should be"),
+        ("run 3a --runs -3", "runs should be"),
+        ("run 3a --runs 2.5", "expected a whole number"),
+        ("run 3a --iterations inf", "expected a whole number"),
+        ("run 3a --workers 0", "workers must be"),
+        ("run 3a --scale huge", "unknown scale"),
+        ("run 3a --set power_dbm", "expected key=value"),
+        ("run 3a --set power_dbm=nan", "power_dbm should be"),
+        ("run 3a --set powr_dbm=3", "did you mean 'power_dbm'"),
+        ("run 3a --set rows=1e8", "GB of memory"),
+        ("run 3a --out .", "it is a folder"),
+        ("plot missing.nc", "missing.nc does not exist"),
+        ("paper 5", "unknown figure '5'"),
+        ("bench 5", "unknown preset '5'"),
+        ("fly", "invalid choice"),
+    ],
+)
+def test_bad_input_gets_one_line(zosga, line, named):
+    status, out, error = zosga(line)
+    assert status != 0 and not out
+    assert named in error and error.count("\n") == 1
+    assert not list(Path().iterdir())
+
+
+def test_paper_skips_what_is_finished(zosga, monkeypatch):
+    def shrunk(source, overrides=None, scale="quick"):
+        return zl.load_scenario(source, {"runs": 2, "iterations": 10}, scale)
+
+    monkeypatch.setattr(paper, "load_scenario", shrunk)
+    monkeypatch.setattr(runner, "load_scenario", shrunk)
+    assert "wrote" in zosga("paper 3c --workers 1")[1]
+    status, out, _ = zosga("paper 3c 6B --workers 1")
+    assert status == 0 and out.count("wrote") == 1
+    assert zl.load_result("results/6b.nc").curve.values.tolist() == ["random", "zosga_varactor"]
+
+
+def test_bench_reports_every_stage(zosga):
+    assert zosga("bench 3a --seconds 0.02 --out b.json")[0] == 0
+    row = json.loads(Path("b.json").read_text())["presets"]["3a"]
+    assert len(row["shares"]) == 6
+    assert min(*row["shares"].values(), row["us"], row["numpy_us"], row["peak_mb"]) > 0

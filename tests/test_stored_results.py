@@ -1,0 +1,47 @@
+"""The stored results are what today's code computes, at the paper's size."""
+
+import numpy as np
+import pytest
+
+import zosga_lib as zl
+from zosga_lib.files import DATA
+from zosga_lib.presets import PRESETS
+from zosga_lib.results import scenario_of
+
+FILES = sorted((DATA / "results").glob("*.nc"))
+PAPER = {
+    "3a": (2000, 60_000),
+    "3b": (2000, 30_000),
+    "3c": (2000, 100_000),
+    "4": (100, 60_000),
+    "6a": (2000, 60_000),
+    "6b": (40, 50_000),
+    "6c": (60, 100_000),
+}
+LONG_LEARNERS = {"3a": "zosga_ua", "3b": "zosga_aa", "6a": "zosga_varactor"}
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_a_figure_is_its_preset_at_the_papers_size(name):
+    stored = zl.stored_result(name)
+    assert scenario_of(stored) == zl.load_scenario(name, scale="paper")
+    assert (stored.sizes["run"], stored.iteration[-1]) == PAPER[name]
+
+
+def test_every_file_names_its_command_and_all_stay_small():
+    assert all(zl.load_result(path).command.startswith("zosga run ") for path in FILES)
+    assert sum(path.stat().st_size for path in FILES) < 20e6
+
+
+@pytest.mark.parametrize("name", [path.stem for path in FILES])
+def test_recomputed_runs_end_at_their_stored_values(name):
+    """All curves that stop learning early, and one full-length ZoSGA run of each kind of cell."""
+    stored = zl.stored_result(name)
+    scenario, final = scenario_of(stored), stored["final"]
+    last = {key: values[-1:] for key, values in scenario.sweep.items()}
+    curves = [c for c in scenario.curves if scenario.curve[c].method in ("fixed", "tts_ssco")]
+    curves += [LONG_LEARNERS[name]] if name in LONG_LEARNERS else []
+    if not curves:
+        pytest.skip("holds only curves too long to recompute here")
+    again = zl.run(scenario, runs=3, curves=curves, overrides=last, workers=1)["final"]
+    np.testing.assert_allclose(again, final.sel(again.coords), atol=2e-3)
