@@ -138,13 +138,15 @@ def papermill(folder, *arguments):
     ],
 )
 def test_papermill_values_work_as_typed_and_reach_myst_nb(tmp_path, arguments):
+    from myst_nb.core.variables import format_plain_text
     from myst_nb.ext.glue import extract_glue_data_cell
 
     done = papermill(tmp_path, *arguments)
     assert done.returncode == 0, done.stderr
     cell = nbformat.read(tmp_path / "out.ipynb", as_version=4).cells[-1]
     ((name, output),) = extract_glue_data_cell(cell)
-    assert (name, output.data["text/plain"]) == ("seen", "(300, True, [0.0, 5.0], False)")
+    shown = format_plain_text(output.data["text/plain"], "")
+    assert (name, shown) == ("seen", "(300, True, [0.0, 5.0], False)")
     assert cell.outputs == []
 
 
@@ -152,3 +154,16 @@ def test_papermill_stops_at_a_misspelt_name(tmp_path):
     done = papermill(tmp_path, "-p", "rnus", "4")
     assert done.returncode != 0
     assert "unknown parameter 'rnus': did you mean 'runs'?" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("value", "spec", "shown"),
+    [(0.3, ".2f", "0.30"), (0.2, "+.1f", "+0.2"), (60000, ",", "60,000")],
+)
+def test_a_glued_number_is_shown_as_it_was_formatted(monkeypatch, value, spec, shown):
+    from myst_nb.core.variables import format_plain_text
+
+    sent = []
+    monkeypatch.setattr("IPython.display.publish_display_data", lambda data, **_: sent.append(data))
+    chapter.glue("name", value, spec)
+    assert [format_plain_text(text, "") for text in sent[0].values()] == [shown]

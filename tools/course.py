@@ -56,7 +56,7 @@ def hand_out(names: list[str], folder: Path) -> None:
 def main(arguments: list[str] | None = None) -> None:
     args = parser().parse_args(arguments)
     if not importlib.util.find_spec("otter"):
-        sys.exit('error: otter-grader is missing: pip install ".[course]" cvxpy')
+        sys.exit('error: otter-grader is missing: pip install ".[course]"')
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads; the matrices are tiny
     from course_grades import grade_folder
     from course_masters import assign

@@ -1,13 +1,16 @@
 """Time and memory of the engine on this machine: what ``zosga bench`` reports."""
 
 import json
+import math
 import os
 import platform
 import re
 import sys
 import time
+import timeit
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +27,7 @@ from .learners import Probing
 from .planning import batch_size
 from .presets import PRESETS, load_scenario
 from .results import VERSION
-from .runner import prepare
+from .runner import prepare, run
 from .scenario import Scenario
 from .testbed import Testbed
 
@@ -123,6 +126,22 @@ def _resized(size: str, value: int) -> Scenario:
     return load_scenario("3a", {"curves": "zosga_ua", **change[size]})  # type: ignore[dict-item]
 
 
+def _speed_up(seconds: float) -> dict[str, float]:
+    """Wall-clock seconds of one job on one worker and on two, the best of three turns each."""
+    job: dict[str, Any] = {
+        "runs": 512,
+        "curves": "zosga_ua",
+        "iterations": math.ceil(1500 * seconds),
+    }
+    times: dict[str, float] = {}
+    for workers in (2, 1):
+        run("3a", workers=workers, **job | {"iterations": 1})  # starts the workers
+        times[str(workers)] = min(
+            timeit.repeat(partial(run, "3a", workers=workers, **job), number=1, repeat=3)
+        )
+    return times
+
+
 def _machine() -> str:
     info = Path("/proc/cpuinfo")
     named = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
@@ -167,6 +186,9 @@ def report(presets: Sequence[str], growth: bool, seconds: float, out: Path | Non
             figures["growth"].setdefault(size, []).append({"size": value, **row})
             memory = f"{row['peak_mb']:.0f} MB at a batch of {row['batch']}"
             print(f"{size} = {value:4}: {row['us']:7.1f} us, {memory}", flush=True)
+    if growth:
+        times = figures["seconds_by_workers"] = _speed_up(seconds)
+        print(f"Two workers are {times['1'] / times['2']:.2f} times as fast as one.")
     if out:
         with replacing(out) as scratch:
             scratch.write_text(json.dumps(figures, indent=1) + "\n")

@@ -130,7 +130,8 @@ def glue(name: str, value: Any, spec: str = "") -> None:
 
     prefix = "application/papermill.record/"
     publish_display_data(
-        {f"{prefix}text/plain": _text(value, spec)},
+        # Quoted, or MyST-NB would read "0.30" as 0.3 and "60,000" as a pair.
+        {f"{prefix}text/plain": repr(_text(value, spec))},
         metadata={"scrapbook": {"name": name, "mime_prefix": prefix}},
     )
 

@@ -111,7 +111,7 @@ def parser() -> argparse.ArgumentParser:
     command.set_defaults(action=_bench)
     add = command.add_argument
     add("presets", nargs="*", metavar="NAME", help="the presets to measure (default: all)")
-    add("--growth", action="store_true", help="also measure the growth with N, K and M")
+    add("--growth", action="store_true", help="also measure the growth with N, K, M and workers")
     add("--seconds", type=float, default=1.0, help="the length of each measurement (default: 1)")
     add("--out", type=Path, metavar="FILE.json", help="keep the figures")
     return top
