@@ -190,6 +190,18 @@ def test_probes_as_close_as_the_papers_still_differ_by_the_derivative():
     assert np.linalg.norm((plus - minus) / 2e-12 - slope) < 0.01 * np.linalg.norm(slope)
 
 
+@pytest.mark.parametrize("mu", [1e-12, 0.3])
+def test_the_fast_path_for_probes_with_a_surface_at_rest(mu):
+    fading = zl.RicianChannel(two_aps_and_three_surfaces(), runs=19).draw(0)
+    phase, direction = np.random.default_rng(0).standard_normal((2, 19, 9))
+    direction[:, 2:5] = 0  # the second surface
+    v = np.exp(1j * (phase + np.multiply.outer([0, mu, -mu], direction)))
+    H = fading.probed(np.delete(v, [2, 3, 4], axis=-1).copy(), {0: 0, 5: 2}, v[:1])
+    assert_close(H, plain_effective(fading.G, fading.Hr, fading.Hd, v))
+    difference = plain_effective(fading.G, fading.Hr, 0, v[1] - v[2])
+    assert np.linalg.norm(H[1] - H[2] - difference) < 0.01 * np.linalg.norm(difference)
+
+
 def test_a_draw_depends_on_the_seed_the_run_and_its_index_alone():
     many, few = (zl.RicianChannel(network(), 7, runs) for runs in (40, range(15, 18)))
     many.draw(9)
