@@ -33,6 +33,8 @@ def test_a_gain_on_the_way_is_read_at_its_iteration(short):
     line = short.copy(deep=True)
     line["mean"].loc["zosga_ua"] = line["mean"].loc["random"] + 0.01 * line.iteration
     assert figures.gain_at(line, "zosga_ua", 101) == pytest.approx(1.01)
+    assert figures.time_to(line, "zosga_ua", 1.01) == 105
+    assert figures.time_to(line, "zosga_ua", 9) == np.inf
 
 
 def test_one_run_is_shown_without_an_interval():

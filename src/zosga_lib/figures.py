@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import plots, style
 from .chapter import Table
+from .checks import Real
 from .published import figure_of, published_curves
 from .results import ci95
 
@@ -60,8 +61,18 @@ def gain(result: xr.Dataset, curve: str, over: str = "random") -> Estimate:
 
 def gain_at(result: xr.Dataset, curve: str, iteration: float) -> float:
     """A curve's gain over ``random`` at an iteration, smoothed as in the plots."""
-    difference = result["mean"].sel(curve=curve) - result["mean"].sel(curve="random")
-    return float(np.interp(iteration, result.iteration, plots.smoothed(difference.values)))
+    return float(np.interp(iteration, result.iteration, _gains(result, curve)))
+
+
+def time_to(result: xr.Dataset, curve: str, gain: float) -> float:
+    """The first iteration at which that gain is above ``gain``; infinite if it never is."""
+    above = result.iteration.values[_gains(result, curve) > gain]
+    return float(above[0]) if len(above) else np.inf
+
+
+def _gains(result: xr.Dataset, curve: str) -> Real:
+    means = result["mean"]
+    return plots.smoothed((means.sel(curve=curve) - means.sel(curve="random")).values)
 
 
 def published_rate(figure: str, curve: str, x: ArrayLike | None = None) -> float:

@@ -41,7 +41,7 @@ def network(scenario: StrPath | Scenario | xr.Dataset, ax: Axes | None = None) -
     net = scenario_of(scenario) if isinstance(scenario, xr.Dataset) else load_scenario(scenario)
     if net.channels is not None:
         raise InputError("recorded channels have no positions to draw")
-    ax = ax or plt.subplots(figsize=(6.8, 3.8))[1]
+    ax = ax or plt.subplots(figsize=(6.8, 4.2))[1]
     aps, surfaces, users = (
         np.reshape([node.position_m[:2] for node in nodes], (-1, 2))
         for nodes in (net.aps, net.surfaces, net.users)
@@ -80,7 +80,10 @@ def network(scenario: StrPath | Scenario | xr.Dataset, ax: Axes | None = None) -
     _nodes(ax, surfaces, surface_labels, centre, marker="s", color=style.BLUE, ms=9, label="IRS")
     _nodes(ax, users, user_labels, centre, marker="o", color=style.BLACK, ms=6, label="User")
     ax.set(xlabel="x (m)", ylabel="y (m)")
-    ax.margins(0.12, 0.22)
+    nodes = np.vstack([aps, near])
+    room = 0.17 * max(np.ptp(nodes, axis=0).max(), 1)  # for the labels
+    ax.update_datalim([nodes.min(axis=0) - room, nodes.max(axis=0) + room])
+    ax.margins(0)
     ax.set_aspect("equal", adjustable="datalim")
     ax.legend(ncols=6, loc="lower center", bbox_to_anchor=(0.5, 1), handlelength=1.5)
     return ax
