@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from nbformat.v4 import new_code_cell, new_notebook
 
+from zosga_lib import chapter
 from zosga_lib.chapter import Parameters, Table
 from zosga_lib.checks import InputError
 

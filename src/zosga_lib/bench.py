@@ -8,6 +8,7 @@ import re
 import sys
 import time
 import timeit
+import tracemalloc
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -106,6 +107,10 @@ def _measure(scenario: Scenario, seconds: float, in_full: bool) -> dict[str, Any
         "us": _time(step, runs, seconds)[0],
         "peak_mb": _peak_mb(),
     }
+    tracemalloc.start()
+    _stepper(scenario)
+    row["run_mb"] = tracemalloc.get_traced_memory()[1] / runs / 1e6  # the arrays of one run
+    tracemalloc.stop()
     if in_full:
         row["shares"] = _shares(step, runs, seconds)
         with kernels.plain_numpy():
@@ -184,7 +189,7 @@ def report(presets: Sequence[str], growth: bool, seconds: float, out: Path | Non
         for value in values:
             row = _in_new_process(_resized(size, value), seconds, False)
             figures["growth"].setdefault(size, []).append({"size": value, **row})
-            memory = f"{row['peak_mb']:.0f} MB at a batch of {row['batch']}"
+            memory = f"{row['run_mb']:.2f} MB a run, {row['peak_mb']:.0f} MB at the peak"
             print(f"{size} = {value:4}: {row['us']:7.1f} us, {memory}", flush=True)
     if growth:
         times = figures["seconds_by_workers"] = _speed_up(seconds)
