@@ -90,3 +90,9 @@ def test_the_page_of_formats_names_every_key_and_curve():
     tables = Scenario, AccessPoint, Surface, User, Propagation, Measurement, PaperScale, Curve
     names = {key for table in (*tables, zl.Varactor) for key in table.model_fields}
     assert names | set(STANDARD_CURVES) <= set(re.findall(r"`\[*(\w+)", page))
+
+
+def test_a_preset_looks_for_files_in_the_current_folder(monkeypatch):
+    monkeypatch.chdir(EXAMPLE.parent)
+    changes = {"table.file": "cell.csv", "cell": "table"}
+    assert zl.run("3a", runs=1, iterations=2, curves="random", overrides=changes)["final"] > 0

@@ -102,6 +102,8 @@ class RicianChannel:
 
     def drift(self, fading: Fading, index: int, correlation: float) -> Fading:
         """``fading`` a moment later: its scattering mixed with that of draw ``index``."""
+        if not 0 <= correlation <= 1:
+            raise InputError(f"correlation must lie from 0 to 1, got {correlation}")
         fresh = math.sqrt(1 - correlation**2)
         links = [
             link.mean + correlation * (old - link.mean) + fresh * (link.draw(index) - link.mean)

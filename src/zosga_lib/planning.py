@@ -49,7 +49,10 @@ def check_memory(experiments: list[Experiment], batch: int, local_workers: int) 
         points = len(scored_iterations(scenario.iterations))
         stored += scenario.runs * curves * (6 * points + 64 * elements)
         each_run = 56 * _link_entries(experiment) + (200 + 160 * curves) * elements + 64 * K**2
-        working = max(working, batch * each_run)
+        recorded = (
+            sum(link.nbytes for link in experiment.channels[:3]) if experiment.channels else 0
+        )
+        working = max(working, batch * each_run + 2 * recorded)  # a worker unpacks its own copy
     needed, available = stored + local_workers * working, _available_bytes()
     if needed > available:
         raise InputError(

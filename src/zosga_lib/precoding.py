@@ -21,7 +21,7 @@ def wmmse(
     iterations: int = 20,
     start: ArrayLike | None = None,
 ) -> Complex:
-    """Precoders W (..., M, K) for channels H (..., M, K), with sum |W|^2 at most ``power``.
+    """Precoders W (..., M, K) for channels H (..., M, K), of total power at most ``power``.
 
     ``power`` and ``noise`` (one number or (K,)) share a linear unit. ``weights`` is (K,) or
     (..., K). The iteration begins at ``start``, by default all ones, scaled to full power.

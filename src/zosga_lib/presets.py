@@ -66,7 +66,9 @@ def sweep_points(scenario: Scenario) -> list[Scenario]:
 
 def folder_of(source: StrPath | Scenario) -> Path:
     """Where the files that a scenario names are looked for."""
-    return source._folder if isinstance(source, Scenario) else _file(source).parent
+    if isinstance(source, Scenario):
+        return source._folder
+    return Path() if str(source).strip().lower() in PRESETS else _file(source).parent
 
 
 def parse_value(text: str) -> Any:

@@ -35,7 +35,7 @@ class Stream:
         return kernels.normals(self.keys, index, self.runs, count)
 
     def complex_normals(self, index: int, *shape: int) -> Complex:
-        """(runs, *shape) circular complex normal numbers of unit variance."""
+        """For each run, circular complex normal numbers of unit variance, in that ``shape``."""
         parts = self.normals(index, 2 * int(np.prod(shape))) * 0.5**0.5
         return parts.view(np.complex128).reshape(self.runs, *shape)
 
