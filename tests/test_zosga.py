@@ -282,7 +282,7 @@ def test_a_state_file_survives_an_editor(encoding, tmp_path):
         (lambda text: "", "cannot resume"),
         (lambda text: "[1, 2]", "cannot resume"),
         (lambda text: text.replace('"zosga_state": 1', '"zosga_state": 9'), "its format is 9"),
-        (lambda text: text.replace('"iteration"', '"other"'), "'iteration' is missing"),
+        (lambda text: text.replace('"iteration"', '"other"'), "lacks iteration"),
         (lambda text: text.replace('"iteration": 3', '"iteration": -3'), "iteration must be"),
         (lambda text: text.replace('"theta": [', '"theta": [NaN, '), "NaN"),
         (lambda text: text.replace('"theta": [', '"theta": [0, '), "shape"),
@@ -309,6 +309,21 @@ def test_a_refused_measurement_changes_nothing(options, which):
             optimiser.tell(*good[:which], bad, *good[which + 1 :])
     optimiser.tell(*good)
     assert_same_state(optimiser, learn(phases(**options), 5))
+
+
+def test_a_probe_whose_square_would_overflow_is_refused():
+    optimiser = learn(phases(), 2)
+    H, plus, minus = channel(optimiser.ask())
+    with pytest.raises(zl.InputError, match="absurdly large"):
+        optimiser.tell(H, 1e200 * plus, minus)
+    assert_same_state(learn(optimiser, 1), learn(phases(), 3))
+
+
+def test_a_refused_state_changes_nothing():
+    optimiser = phases()
+    with pytest.raises(zl.InputError, match="mean_square"):
+        optimiser.state = learn(phases(), 2).state | {"mean_square": -1}
+    assert_same_state(optimiser, phases())
 
 
 def test_the_channel_cannot_change_its_shape_between_iterations():
@@ -354,7 +369,7 @@ def test_an_own_utility_is_maximised_up_to_the_bounds():
         ("precoder", lambda H: H.T, "the precoder's W has shape"),
         ("precoder", lambda H: H * np.nan, "the precoder's W holds NaN"),
         ("cogradient", lambda H, W: H[0], "cogradient has shape"),
-        ("cogradient", lambda H, W: H * np.nan, "holds NaN"),
+        ("cogradient", lambda H, W: H * np.nan, "estimate is NaN"),
     ],
 )
 def test_a_faulty_precoder_or_utility_changes_nothing(method, faulty, message):
