@@ -133,17 +133,12 @@ def _resized(size: str, value: int) -> Scenario:
 
 def _speed_up(seconds: float) -> dict[str, float]:
     """Wall-clock seconds of one job on one worker and on two, the best of three turns each."""
-    job: dict[str, Any] = {
-        "runs": 512,
-        "curves": "zosga_ua",
-        "iterations": math.ceil(1500 * seconds),
-    }
-    times: dict[str, float] = {}
+    times = {}
     for workers in (2, 1):
-        run("3a", workers=workers, **job | {"iterations": 1})  # starts the workers
-        times[str(workers)] = min(
-            timeit.repeat(partial(run, "3a", workers=workers, **job), number=1, repeat=3)
-        )
+        job = partial(run, "3a", runs=512, curves="zosga_ua", workers=workers)
+        job(iterations=1)  # starts the workers
+        timed = partial(job, iterations=math.ceil(1500 * seconds))
+        times[str(workers)] = min(timeit.repeat(timed, number=1, repeat=3))
     return times
 
 

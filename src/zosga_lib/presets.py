@@ -141,7 +141,7 @@ def _path(key: str) -> list[str]:
             f"{first} needs its table: {' or '.join(f'{h[0]}.{first}' for h in homes)}"
         )
     if not homes:
-        kinds = Scenario, *_TABLES.values()
+        kinds: list[type[Settings]] = [Scenario, *_TABLES.values()]
         raise unknown("key", first, {name: None for kind in kinds for name in kind.model_fields})
     return [*homes[0], first, *rest]
 

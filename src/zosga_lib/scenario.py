@@ -76,7 +76,7 @@ class Scenario(Network):
         if names is None:
             names = _names(["random", *(tables or ["zosga_auto"])])
         named = names if isinstance(names, list) else []
-        tables = {name: {} for name in named if name in STANDARD_CURVES} | tables
+        tables = {name: dict[str, Any]() for name in named if name in STANDARD_CURVES} | tables
         full = {
             name: STANDARD_CURVES.get(name, {}) | table if isinstance(table, dict) else table
             for name, table in tables.items()

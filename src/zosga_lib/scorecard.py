@@ -14,7 +14,7 @@ from .published import changed_settings, figure_of, paper_scale
 
 def report(results: Sequence[xr.Dataset]) -> str:
     """Each result against its published figure, then the paper's claims on those figures."""
-    parts, by_figure = [], {}
+    parts, by_figure = [], dict[str, xr.Dataset]()
     for result in results:
         if (figure := figure_of(result)) is None:
             parts.append(_incomparable(result))
