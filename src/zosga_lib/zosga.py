@@ -22,9 +22,9 @@ STATE_LIMIT_MB = 200
 # The self-tuning defaults, as fractions of each control's range.
 AUTO_SMOOTHING = 0.08
 AUTO_PERIODIC_SMOOTHING = 0.2  # a wide probe of a phase has no bias, and stands out from noise
-AUTO_STEP = 0.14
-AUTO_SLOWING = 0.15
-AUTO_POWER = 0.75
+AUTO_STEP = 0.25
+AUTO_SLOWING = 0.4
+AUTO_POWER = 0.9
 AUTO_MEMORY = 100  # iterations over which the size of the estimate is averaged
 
 
