@@ -79,7 +79,7 @@ def test_a_sweep_is_drawn_against_its_key_in_order():
     assert drawn(ax)["Untuned surface"] == pytest.approx(np.c_[[0, 10], finals.mean(axis=1)])
     top = stats.t.interval(0.95, 2, finals.mean(axis=1), stats.sem(finals, axis=1))[1].max()
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(top)
-    assert len(drawn(ax)["Untuned surface (published)"]) == 11
+    assert drawn(ax)["Untuned surface (published)"].tolist() == [[0, 3.4073], [10, 3.4068]]
 
 
 @pytest.mark.filterwarnings("error")

@@ -213,7 +213,7 @@ def _draw(
         entries[str(line.get_label())] = (line,)
     for curve in theirs.values():
         if {curve.name, curve.ours} & set(names):
-            shown = np.arange(len(curve.x)) if key else _spaced(curve.x, iterations[-1], log)
+            shown = _shared(curve.x, result[key]) if key else _spaced(curve.x, iterations[-1], log)
             rate = curve.sumrate - gain * theirs["random"].sumrate
             marks = ax.plot(curve.x[shown], rate[shown], **style.marker(curve.ours))[0]
             # Markers share their line's entry, and have their own if that line is not drawn.
@@ -288,6 +288,12 @@ def _learning(ax: Axes, result: xr.Dataset, name: str, gain: bool) -> Line2D:
         half = smoothed(result["ci95"].sel(curve=name).values)
         ax.fill_between(x, mean - half, mean + half, color=look["color"], alpha=0.15, lw=0)
     return ax.plot(x, mean, **look)[0]
+
+
+def _shared(x: Real, swept: xr.DataArray) -> Any:
+    """The indices of the published points at the swept values; all, if there is none."""
+    shared = np.isin(x, swept)
+    return np.flatnonzero(shared | ~shared.any())
 
 
 def _spaced(x: Real, end: float, log: bool) -> Any:
