@@ -178,7 +178,7 @@ def test_what_cannot_be_judged_gets_a_reason_and_no_verdict(figure, changes, lin
 def test_the_published_curves_bear_out_every_claim_but_one():
     results = {figure: traced(figure) for figure in PRESETS}
     failed = [c.text for c in CLAIMS if not finding(c, results).verdict.startswith("reproduced")]
-    assert failed == ["They cost next to nothing"]
+    assert failed == ["They lose next to nothing"]
     assert CLAIMS[0].published == pytest.approx(3.849 - 3.628, abs=0.002)
 
 

@@ -102,7 +102,7 @@ CLAIMS = (
         (Term(1, "3a", "zosga_ua", 5000), Term(-0.5, "3a", "zosga_ua"), Term(-0.5, "3a", "random")),
     ),
     Claim("ZoSGA's gain grows with the Rician factor", _growth("zosga_aa", "random")),
-    Claim("So does its lead over TTS-SSCO", _growth("zosga_aa", "tts_ssco")),
+    Claim("Its lead grows with the Rician factor", _growth("zosga_aa", "tts_ssco")),
     Claim(
         "An untuned surface ignores that factor",
         (Term(1, "3b", "random", rician_db=14), Term(-1, "3b", "random", rician_db=-6)),
@@ -112,13 +112,13 @@ CLAIMS = (
     Claim("Tuning two surfaces beats tuning one", _lead("3c", "zosga_both", "zosga_irs1")),
     Claim("The nearer surface gives more", _lead("3c", "zosga_irs1", "zosga_irs2")),
     Claim("ZoSGA scales to 400 elements", _lead("4", "zosga_ua"), share=0.5),
-    Claim("It stays ahead there, at unit amplitude", _lead("4", "zosga_ua", "tts_ssco")),
-    Claim("It stays ahead there, tuning amplitudes", _lead("4", "zosga_aa", "tts_ssco")),
+    Claim("It leads at 400 elements, tuning phases", _lead("4", "zosga_ua", "tts_ssco")),
+    Claim("It leads there, tuning amplitudes too", _lead("4", "zosga_aa", "tts_ssco")),
     Claim("Varactors still give a large gain", _lead("6a", "zosga_varactor"), share=0.5),
     Claim("They give less than ideal elements", _VARACTOR_COST),
     # The limit is a tenth of the ideal surface's published gain.
-    Claim("They cost next to nothing", _VARACTOR_COST, low=-math.inf, high=0.043),
-    Claim("They beat TTS-SSCO on ideal elements", _lead("6a", "zosga_varactor", "tts_ssco")),
+    Claim("They lose next to nothing", _VARACTOR_COST, low=-math.inf, high=0.043),
+    Claim("Varactors beat TTS-SSCO's ideal elements", _lead("6a", "zosga_varactor", "tts_ssco")),
     Claim("ZoSGA tunes four surfaces and two APs", _lead("6b", "zosga_varactor"), share=0.5),
     Claim("It does so with 1,600 varactors", _lead("6c", "zosga_varactor"), share=0.5),
 )

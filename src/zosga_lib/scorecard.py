@@ -119,7 +119,7 @@ def _known(value: float) -> float | None:
 
 def _interval(estimate: Estimate, sign: str = "") -> str:
     value = f"{estimate.value:{sign}z.3f}"
-    return value if math.isnan(estimate.error) else f"{value} ± {estimate.error:.3f}"
+    return value if math.isnan(estimate.error) else f"{value}±{estimate.error:.3f}"
 
 
 def _within(gap: Gap) -> str:
