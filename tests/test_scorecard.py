@@ -197,7 +197,7 @@ def test_claims_are_judged_on_the_correct_baseline():
     assert judge_claim("ZoSGA ends above", result).verdict == "reproduced"
     large = judge_claim("Its lead is large", result)
     assert large.verdict == "not reproduced"
-    assert large.mismatched.value - large.ours.value == pytest.approx(0.15)
+    assert large.mismatched.mean - large.ours.mean == pytest.approx(0.15)
 
 
 def test_a_claim_is_paired_by_run_and_left_open_when_its_interval_holds_the_limit():

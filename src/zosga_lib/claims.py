@@ -9,7 +9,7 @@ import xarray as xr
 
 from .agreement import LEAST_RUNS, NO_VERDICT, NOT_REPRODUCED, OTHER_SETTINGS, REPRODUCED, obstacle
 from .published import COUNTERPART, departure, paper_scale, published_curves
-from .results import ci95
+from .results import Estimate, ci95
 
 
 class Term(NamedTuple):
@@ -48,13 +48,6 @@ class Claim(NamedTuple):
     def limits(self) -> tuple[float, float]:
         """Where the sum must lie."""
         return self.low + self.share * self.published, self.high
-
-
-class Estimate(NamedTuple):
-    """A mean, and the half-width of its 95% interval."""
-
-    value: float
-    error: float
 
 
 class Finding(NamedTuple):
@@ -133,9 +126,9 @@ def finding(claim: Claim, results: Mapping[str, xr.Dataset]) -> Finding:
     known = swapped != claim.terms and not _lacking(swapped, results)
     notes = dict.fromkeys(departure(term.figure, term.curve) for term in claim.terms)
     note = "; ".join(filter(None, notes))
-    if low < ours.value - ours.error and ours.value + ours.error < high:
+    if low < ours.mean - ours.ci95 and ours.mean + ours.ci95 < high:
         verdict = OTHER_SETTINGS if note else REPRODUCED
-    elif ours.value + ours.error <= low or high <= ours.value - ours.error:
+    elif ours.mean + ours.ci95 <= low or high <= ours.mean - ours.ci95:
         verdict = NOT_REPRODUCED
     else:
         verdict, note = NO_VERDICT, "the interval holds the limit"

@@ -1,6 +1,6 @@
 """What the seven chapters of the paper's figures share: the size of a run, and its numbers."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,18 +11,7 @@ from . import plots, style
 from .chapter import Table
 from .checks import Real
 from .published import figure_of, published_curves
-from .results import ci95
-
-
-class Estimate(NamedTuple):
-    """A mean over runs and the half-width of its 95% interval. It formats as ``0.43 ± 0.01``."""
-
-    mean: float
-    ci95: float
-
-    def __format__(self, spec: str) -> str:
-        mean = format(self.mean, spec)
-        return mean if np.isnan(self.ci95) else f"{mean} ± {self.ci95:{spec.replace('+', '')}}"
+from .results import Estimate, ci95
 
 
 def size(scale: str, runs: int, iterations: int, quick: tuple[int, int]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Results as xarray datasets and netCDF files."""
 
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,17 @@ from .testbed import Experiment
 VERSION = version("zosga-lib")
 RESULT_FORMAT = 1
 RESULT_LIMIT_MB = 2000
+
+
+class Estimate(NamedTuple):
+    """A mean over runs and the half-width of its 95% interval. It formats as ``0.43 ± 0.01``."""
+
+    mean: float
+    ci95: float
+
+    def __format__(self, spec: str) -> str:
+        mean = format(self.mean, spec)
+        return mean if np.isnan(self.ci95) else f"{mean} ± {self.ci95:{spec.replace('+', '')}}"
 
 
 def ci95(samples: ArrayLike, axis: int = -1) -> Real:

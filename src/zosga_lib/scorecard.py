@@ -7,9 +7,10 @@ import xarray as xr
 
 from .agreement import NO_VERDICT, Agreement, Gap, agreements
 from .chapter import Table
-from .claims import CLAIMS, Claim, Estimate, Finding, finding
+from .claims import CLAIMS, Claim, Finding, finding
 from .presets import PRESETS
 from .published import changed_settings, figure_of, paper_scale
+from .results import Estimate
 
 
 def report(results: Sequence[xr.Dataset]) -> str:
@@ -118,8 +119,9 @@ def _known(value: float) -> float | None:
 
 
 def _interval(estimate: Estimate, sign: str = "") -> str:
-    value = f"{estimate.value:{sign}z.3f}"
-    return value if math.isnan(estimate.error) else f"{value}±{estimate.error:.3f}"
+    return f"{estimate:{sign}z.3f}".replace(
+        " ", ""
+    )  # one word, so that a narrow page keeps it whole
 
 
 def _within(gap: Gap) -> str:
