@@ -10,7 +10,7 @@ from pathlib import Path
 from .checks import InputError
 
 _PACKAGE = Path(__file__).parent
-#: Presets, published curves and stored results: inside a wheel, or beside src/ in a checkout.
+#: Presets, published curves and stored results, in a wheel or beside src/ in a checkout.
 DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parents[1] / "data"
 
 StrPath = str | os.PathLike[str]

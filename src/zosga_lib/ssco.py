@@ -7,7 +7,7 @@ from .checks import Complex, finite, positive, spread
 
 
 def surrogate_maximiser(v: Complex, f: Complex, tau: float) -> Complex:
-    """The x with every |x_n| <= 1 that maximises 2 Re f^H (x - v) - tau |x - v|^2."""
+    """The x with every ``|x_n| <= 1`` that maximises ``2 Re f^H (x - v) - tau |x - v|^2``."""
     free = v + f / tau
     return free / np.maximum(abs(free), 1)
 
