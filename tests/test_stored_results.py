@@ -18,7 +18,18 @@ PAPER = {
     "6b": (40, 50_000),
     "6c": (60, 100_000),
 }
-LONG_LEARNERS = {"3a": "zosga_ua", "3b": "zosga_aa", "6a": "zosga_varactor"}
+# Learning curves that are recomputed too: between them, every kind of cell, step and flaw.
+LEARNERS = {
+    "3a": ["zosga_ua"],
+    "3b": ["zosga_aa"],
+    "3c-text": ["zosga_irs1", "zosga_both"],
+    "6a": ["zosga_varactor"],
+    **dict.fromkeys(["3a-auto-early", "3a-drift", "4-auto", "6a-auto", "6b-auto"], ["zosga_auto"]),
+    "3a-noise": ["zosga_auto"],
+}
+# The paper's first steps on varactors are chaotic, so another processor's round-off moves a run
+# by up to 0.06. Every other curve ends within 0.004 on a processor without fused multiply-add.
+TOLERANCE = {"zosga_varactor": 0.12, "zosga_auto": 0.01}
 
 
 @pytest.mark.parametrize("name", PRESETS)
@@ -35,13 +46,12 @@ def test_every_file_names_its_command_and_all_stay_small():
 
 @pytest.mark.parametrize("name", [path.stem for path in FILES])
 def test_recomputed_runs_end_at_their_stored_values(name):
-    """All curves that stop learning early, and one full-length ZoSGA run of each kind of cell."""
     stored = zl.stored_result(name)
     scenario, final = scenario_of(stored), stored["final"]
     last = {key: values[-1:] for key, values in scenario.sweep.items()}
     curves = [c for c in scenario.curves if scenario.curve[c].method in ("fixed", "tts_ssco")]
-    curves += [LONG_LEARNERS[name]] if name in LONG_LEARNERS else []
-    if not curves:
-        pytest.skip("holds only curves too long to recompute here")
+    curves += LEARNERS.get(name, [])
     again = zl.run(scenario, runs=3, curves=curves, overrides=last, workers=1)["final"]
-    np.testing.assert_allclose(again, final.sel(again.coords), atol=2e-3)
+    for curve in again.curve.values:
+        found = again.sel(curve=curve)
+        np.testing.assert_allclose(found, final.sel(found.coords), atol=TOLERANCE.get(curve, 2e-3))
