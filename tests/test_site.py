@@ -149,6 +149,7 @@ def test_internal_links_lead_somewhere(name):
         if not found or (url.fragment and unquote(url.fragment) not in anchors(target)):
             broken.append(link["href"])
     assert broken == []
+    assert "&#" not in parsed(file).get_text()  # an escape that reached the reader
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -17,8 +17,9 @@ def notebooks(root: Path) -> list[Path]:
 
 
 def table(header: list[str], rows: list[list[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join(f"| {' | '.join(c.replace('|', '&#124;') for c in row)} |\n" for row in lines)
+    lines = [[cell.replace("|", r"\|") for cell in row] for row in (header, *rows)]
+    lines.insert(1, ["---"] * len(header))
+    return "".join(f"| {' | '.join(row)} |\n" for row in lines)
 
 
 def plain(text: str) -> str:
