@@ -34,6 +34,7 @@ def test_every_shipped_scenario_runs(source):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_encoding_line_ends_and_case_change_nothing(saved, encoding):
     text = f"# 30°\n{TEXT}".replace("\n", "\r\n").replace("power_dbm", "Power_dBm")
+    text = text.replace("format = 1", 'format = "1"')
     assert saved(text.replace("zosga_auto", "ZoSGA_auto"), encoding) == zl.load_scenario(EXAMPLE)
 
 

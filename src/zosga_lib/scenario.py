@@ -68,7 +68,7 @@ class Scenario(Network):
     @classmethod
     def _standard_curves(cls, values: Any) -> Any:
         """Give every curve that will run its full table, so that a result holds all of it."""
-        if (version := values.get("format", SCENARIO_FORMAT)) != SCENARIO_FORMAT:
+        if str(version := values.get("format", SCENARIO_FORMAT)) != str(SCENARIO_FORMAT):
             raise InputError(f"format is {version!r}, and this release reads {SCENARIO_FORMAT}")
         tables, names = values.get("curve", {}), _names(values.get("curves"))
         if not isinstance(tables, dict):
