@@ -11,7 +11,7 @@ from zosga_lib.results import scenario_of
 FILES = sorted((DATA / "results").glob("*.nc"))
 PAPER = {
     "3a": (2000, 60_000),
-    "3b": (16, 30_000),
+    "3b": (2000, 30_000),
     "3c": (2000, 100_000),
     "4": (100, 60_000),
     "6a": (2000, 60_000),
@@ -35,7 +35,7 @@ TOLERANCE = {"zosga_varactor": 0.12, "zosga_auto": 0.01}
 @pytest.mark.parametrize("name", PRESETS)
 def test_a_figure_is_its_preset_at_the_papers_size(name):
     stored = zl.stored_result(name)
-    assert scenario_of(stored) == zl.load_scenario(name, {"runs": PAPER[name][0]}, "paper")
+    assert scenario_of(stored) == zl.load_scenario(name, scale="paper")
     assert (stored.sizes["run"], stored.iteration[-1]) == PAPER[name]
 
 
